@@ -1,0 +1,1 @@
+"""From a corpus as downloaded to manifests."""

@@ -1,0 +1,1 @@
+"""Seeded waveform augmentations and corruptions."""

@@ -1,0 +1,1 @@
+"""SpeechBrain Brains and what they need to train, stop and resume."""

@@ -1,0 +1,62 @@
+"""Runs one verb out of a package of command modules, importing that module alone.
+
+A command module has a docstring, ``add_arguments(parser)`` and ``run(args)``.
+"""
+
+import argparse
+import ast
+import importlib
+import logging
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+
+from speechbrain_ext import __version__
+from speechbrain_ext.errors import UserError, reporting_errors, suggest
+
+
+def log_to_terminal() -> None:
+    """Show this project's messages, and only warnings from other libraries."""
+    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    for package in ("speechbrain_ext", "data_prep", "__main__"):
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+def _usage(program: str, verbs: dict[str, Path]) -> str:
+    lines = [f"usage: {program} COMMAND [--help]", "", "commands:"]
+    for verb, path in verbs.items():
+        summary = ast.get_docstring(ast.parse(path.read_text(encoding="utf-8"))) or ""
+        lines.append(f"  {verb:<14}{summary.splitlines()[0]}")
+    return "\n".join(lines)
+
+
+def dispatch(program: str, package: ModuleType, argv: Sequence[str] | None = None) -> None:
+    """Run the verb named by the first argument."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    verbs = {path.stem: path for path in sorted(Path(package.__path__[0]).glob("[a-z]*.py"))}
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(_usage(program, verbs))
+        return
+    if arguments[0] == "--version":
+        print(__version__)
+        return
+    with reporting_errors():
+        verb = arguments[0]
+        if verb not in verbs:
+            raise UserError(f"no command '{verb}'.{suggest(verb, verbs)} See {program} --help.")
+        module = importlib.import_module(f"{package.__name__}.{verb}")
+        parser = argparse.ArgumentParser(
+            prog=f"{program} {verb}",
+            description=module.__doc__,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        module.add_arguments(parser)
+        log_to_terminal()
+        if getattr(module, "PASSES_ON_UNKNOWN_OPTIONS", False):
+            args, passed_on = parser.parse_known_args(arguments[1:])
+            args.passed_on = passed_on
+        else:
+            args = parser.parse_args(arguments[1:])
+        module.run(args)

@@ -1,0 +1,11 @@
+"""Entry point of the sbext command."""
+
+from collections.abc import Sequence
+
+from speechbrain_ext.cli import commands
+from speechbrain_ext.cli.dispatch import dispatch
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run ``sbext``."""
+    dispatch("sbext", commands, argv)

@@ -1,0 +1,107 @@
+"""Reading text however it was saved, and writing files whole or not at all."""
+
+import codecs
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from speechbrain_ext.errors import UserError
+
+StrPath = str | os.PathLike[str]
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def cache_folder() -> Path:
+    """Where converted audio and demo corpora live: $SBEXT_CACHE, or the user's cache folder."""
+    if chosen := os.environ.get("SBEXT_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "speechbrain-ext"
+
+
+def decode(raw: bytes, name: StrPath, fallback: str | None = None) -> str:
+    """Decode Unicode text, with every line ending as ``\\n``.
+
+    Text that is not Unicode is read as ``fallback``. Without one it is refused, since a code page
+    cannot be told from its bytes.
+    """
+    encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
+    head = raw[:2000]
+    if encoding == "utf-8" and head.count(0) > len(head) // 8:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            if fallback is None or encoding != "utf-8":
+                raise
+            text = raw.decode(fallback)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise UserError(
+            f"{name}, line {line}: byte 0x{error.object[error.start]:02X} is not valid "
+            f"{error.encoding.upper()}, and the file does not say which encoding it has. "
+            "Save it as UTF-8."
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: StrPath, fallback: str | None = None) -> str:
+    """Read a text file as :func:`decode` does."""
+    try:
+        return decode(Path(path).read_bytes(), path, fallback)
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+        raise UserError(f"{path}: no such file.") from None
+
+
+@contextmanager
+def atomic_path(path: StrPath) -> Iterator[Path]:
+    """Yield a temporary name for a file or folder that replaces ``path`` if the block succeeds."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield temporary
+        if temporary.is_dir() and path.is_dir():
+            old = temporary.with_name(f"{temporary.name}-old")
+            path.rename(old)
+            temporary.rename(path)
+            shutil.rmtree(old, ignore_errors=True)
+        else:
+            temporary.replace(path)
+    finally:
+        if temporary.is_dir():
+            shutil.rmtree(temporary, ignore_errors=True)
+        else:
+            temporary.unlink(missing_ok=True)
+
+
+def write_text(path: StrPath, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: StrPath, value: Any) -> None:
+    """Write indented JSON atomically."""
+    write_text(path, json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def refuse_inside(output: StrPath, corpus: StrPath) -> None:
+    """Refuse an output path that lies in a user's corpus."""
+    if Path(output).resolve().is_relative_to(Path(corpus).resolve()):
+        raise UserError(
+            f"{output} is inside the corpus {corpus}, which is never written to. "
+            "Choose a place outside it."
+        )

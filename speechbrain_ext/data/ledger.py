@@ -1,0 +1,46 @@
+"""The account of rows that were read and left out."""
+
+import logging
+from collections.abc import Iterable
+
+import pandas as pd
+
+logger = logging.getLogger(__name__)
+
+
+class Ledger:
+    """Records every row that is left out with its reason, so that read = kept + dropped."""
+
+    def __init__(self) -> None:
+        self._read: dict[str, int] = {}
+        self._dropped: list[tuple[str, str, str]] = []
+
+    def read(self, source: str, count: int) -> None:
+        """Count rows read from ``source``, which is a split or a file."""
+        self._read[source] = self._read.get(source, 0) + count
+
+    def drop(self, source: str, reason: str, ids: Iterable[str]) -> None:
+        """Record rows of ``source`` that are left out."""
+        self._dropped.extend((source, identifier, reason) for identifier in ids)
+
+    def dropped(self) -> pd.DataFrame:
+        """One row for each dropped row: ``source, id, reason``."""
+        return pd.DataFrame(self._dropped, columns=["source", "id", "reason"])
+
+    def summary(self) -> pd.DataFrame:
+        """``source, outcome, rows``: read, each reason for dropping, and kept."""
+        dropped = self.dropped()
+        rows = []
+        for source in dict.fromkeys([*self._read, *dropped["source"]]):
+            reasons = dropped.loc[dropped["source"] == source, "reason"].value_counts()
+            read = self._read.get(source, 0)
+            rows.append((source, "read", read))
+            rows.extend((source, f"dropped: {reason}", n) for reason, n in reasons.items())
+            rows.append((source, "kept", read - int(reasons.sum())))
+        return pd.DataFrame(rows, columns=["source", "outcome", "rows"])
+
+    def log(self) -> None:
+        """Log one line for each source."""
+        for source, rows in self.summary().groupby("source", sort=False):
+            counts = zip(rows["rows"], rows["outcome"], strict=True)
+            logger.info("%s: %s", source, "; ".join(f"{n:,} {outcome}" for n, outcome in counts))

@@ -1,0 +1,1 @@
+"""From hypotheses to counts, tables and tests of significance. Imports no torch."""

@@ -1,0 +1,1 @@
+"""A recipe's settings, its run folder and the stages that recipes share."""

@@ -1,0 +1,1 @@
+"""Result files and the offline HTML report. Imports no torch."""

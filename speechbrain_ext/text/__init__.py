@@ -1,0 +1,1 @@
+"""Transcript normalisation and character tokens."""

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["HF_HUB_OFFLINE"] = "1"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """Keep tests out of the user's cache; parallel workers share one."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["SBEXT_CACHE"] = str(shared / "cache")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of public sample data."""
+    folder = os.environ.get("SBEXT_SAMPLES")
+    if not folder:
+        pytest.skip("SBEXT_SAMPLES is not set, so the public sample data is not at hand")
+    return Path(folder).resolve()
