@@ -1,0 +1,172 @@
+"""CTC prefix beam search with no language model.
+
+Our own because SpeechBrain's searcher walks every beam for every extension in Python, and
+flashlight-text spends two places of the beam on each prefix (benchmarks/beam_search.py).
+
+Prefixes are nodes of a tree, so extending or comparing one costs the same at any length.
+Probabilities stay linear and are rescaled at every frame, which keeps logarithms out of the loops.
+"""
+
+import numba
+import numpy as np
+
+_NEGLIGIBLE = 1e-250  # of the likeliest prefix; rounded to zero, as subnormal numbers are slow
+
+
+def prefix_beam_search(log_probs: np.ndarray, *, beam_size: int = 32, blank: int = 0) -> list[int]:
+    """The likeliest label sequence found, with repeats collapsed and blanks removed.
+
+    ``log_probs`` is one utterance's log-softmax output, ``[frames, symbols]``, with no padding
+    frames; ``-inf`` rules a symbol out. The word separator is a symbol like any other.
+
+    After each frame the ``beam_size`` likeliest prefixes are kept. Nothing else is pruned: there
+    is no threshold on symbols and no frame is skipped, so doubled letters survive. At the end the
+    surviving prefixes are scored again over all their alignments, including those the beam lost.
+    A beam that holds every prefix therefore gives the exact answer. The second scoring takes
+    time in frames times labels, so cut recordings of many minutes into pieces.
+
+    The first call compiles the search, which takes some seconds; the result is cached on disk.
+    """
+    scores = np.asarray(log_probs, dtype=np.float64)
+    if scores.ndim != 2:
+        raise ValueError(f"log_probs must be [frames, symbols], not {list(scores.shape)}.")
+    if not 0 <= blank < scores.shape[1]:
+        raise ValueError(f"blank is {blank}, but the symbols are 0 to {scores.shape[1] - 1}.")
+    if beam_size < 1:
+        raise ValueError(f"beam_size must be at least 1, not {beam_size}.")
+    peaks = scores.max(axis=1, keepdims=True)
+    if not np.isfinite(peaks).all():
+        raise ValueError("log_probs holds NaN or +inf, or a frame that rules out every symbol.")
+    if (peaks > 1e-3).any():
+        raise ValueError("log_probs holds positive values. Apply log-softmax to the logits.")
+    probs = np.ascontiguousarray(np.exp(scores - peaks))
+    ranked = np.ascontiguousarray(np.argsort(-probs, axis=1))
+
+    parent, label, finalists, beam_scores = _search(probs, ranked, int(beam_size), int(blank))
+    # Both scores are lower bounds; the second is exact unless it underflowed.
+    rescored = _rescore(probs, parent, label, finalists, int(blank))
+    node = finalists[np.maximum(beam_scores, rescored).argmax()]
+    labels = []
+    while node:
+        labels.append(int(label[node]))
+        node = parent[node]
+    return labels[::-1]
+
+
+@numba.njit(cache=True, inline="always")
+def _insert(scores: np.ndarray, codes: np.ndarray, count: int, score: float, code: int) -> int:
+    """Put a candidate into a list sorted best first; a full list loses its last. The new count."""
+    place = min(count, len(scores) - 1)
+    while place and scores[place - 1] < score:
+        scores[place], codes[place] = scores[place - 1], codes[place - 1]
+        place -= 1
+    scores[place], codes[place] = score, code
+    return min(count + 1, len(scores))
+
+
+@numba.njit(cache=True, nogil=True)
+def _search(
+    probs: np.ndarray, ranked: np.ndarray, width: int, blank: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The prefix tree as ``parent, label`` (node 0 is empty), and the last beam with log scores."""
+    frames, symbols = probs.shape
+    capacity = frames * width + 1
+    parent, label = np.zeros(capacity, np.int64), np.zeros(capacity, np.int64)
+    child, sibling = np.zeros(capacity, np.int64), np.zeros(capacity, np.int64)
+    place = np.zeros(capacity, np.int64)  # where a node last stood in the beam
+    label[0], nodes = blank, 1
+
+    beam, next_beam = np.zeros(width, np.int64), np.zeros(width, np.int64)
+    total, on_blank, on_label = np.ones(width), np.ones(width), np.zeros(width)
+    stay_blank, stay_label = np.zeros(width), np.zeros(width)
+    scores, codes = np.zeros(width), np.zeros(width, np.int64)
+    merged_at = np.zeros((width, symbols), np.int64)
+    size, log_scale = 1, 0.0
+
+    for frame in range(frames):
+        p, count = probs[frame], 0
+        for i in range(size):  # prefixes that stay, joined by their parent's extension
+            last, up = label[beam[i]], parent[beam[i]]
+            mass, j = on_label[i], place[up]
+            if beam[i] and j < size and beam[j] == up:
+                mass += on_blank[j] if label[up] == last else total[j]
+                merged_at[j, last] = frame + 1
+            stay_blank[i], stay_label[i] = total[i] * p[blank], mass * p[last]
+            if (score := stay_blank[i] + stay_label[i]) > 0:
+                count = _insert(scores, codes, count, score, i * symbols + blank)
+
+        floor = scores[-1] if count == width else 0.0
+        for rank in range(symbols):  # both loops run best first, so leaving early loses nothing
+            symbol = ranked[frame, rank]
+            if total[0] * p[symbol] <= floor:
+                break
+            if symbol == blank:
+                continue
+            for i in range(size):
+                if total[i] * p[symbol] <= floor:
+                    break
+                score = (on_blank[i] if label[beam[i]] == symbol else total[i]) * p[symbol]
+                if score > floor and merged_at[i, symbol] != frame + 1:
+                    count = _insert(scores, codes, count, score, i * symbols + symbol)
+                    floor = scores[-1] if count == width else 0.0
+
+        for k in range(count):
+            i, symbol = codes[k] // symbols, codes[k] % symbols
+            total[k] = scores[k] / scores[0]
+            if symbol == blank:
+                node = beam[i]
+                on_blank[k], on_label[k] = stay_blank[i] / scores[0], stay_label[i] / scores[0]
+            else:
+                node = child[beam[i]]  # a prefix that returns to the beam gets its old node
+                while node and label[node] != symbol:
+                    node = sibling[node]
+                if not node:
+                    node, nodes = nodes, nodes + 1
+                    parent[node], label[node] = beam[i], symbol
+                    sibling[node], child[beam[i]] = child[beam[i]], node
+                on_blank[k], on_label[k] = 0.0, total[k]
+            next_beam[k], place[node] = node, k
+        beam, next_beam, size = next_beam, beam, count
+        log_scale += np.log(scores[0])
+    return parent[:nodes], label[:nodes], beam[:size], np.log(total[:size]) + log_scale
+
+
+@numba.njit(cache=True, nogil=True)
+def _rescore(
+    probs: np.ndarray, parent: np.ndarray, label: np.ndarray, finalists: np.ndarray, blank: int
+) -> np.ndarray:
+    """The forward algorithm for all finalists at once, a shared beginning being computed once."""
+    needed = np.zeros(len(parent), np.int64)
+    needed[0] = 1
+    for node in finalists:
+        while not needed[node]:
+            needed[node], node = 1, parent[node]
+    index, count = np.zeros(len(parent), np.int64), 0
+    ups, labels = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64)
+    for node in range(len(parent)):
+        if needed[node]:
+            ups[count], labels[count], index[node] = index[parent[node]], label[node], count
+            count += 1
+
+    on_blank, on_label = np.zeros(count), np.zeros(count)
+    on_blank[0], peak, log_scale = 1.0, 1.0, 0.0
+    for frame in range(len(probs)):
+        p, scale = probs[frame], 1 / peak
+        log_scale += np.log(peak)
+        peak = _NEGLIGIBLE
+        for i in range(count - 1, 0, -1):  # children first: they read their parent's old values
+            up = ups[i]
+            entering = on_blank[up] + (on_label[up] if labels[up] != labels[i] else 0.0)
+            ends_blank = (on_blank[i] + on_label[i]) * scale * p[blank]
+            ends_label = (on_label[i] + entering) * scale * p[labels[i]]
+            on_blank[i] = ends_blank if ends_blank > _NEGLIGIBLE else 0.0
+            on_label[i] = ends_label if ends_label > _NEGLIGIBLE else 0.0
+            peak = max(peak, ends_blank + ends_label)
+        on_blank[0] *= scale * p[blank]
+        peak = max(peak, on_blank[0])
+
+    scores = np.zeros(len(finalists))
+    for k in range(len(finalists)):
+        i = index[finalists[k]]
+        scores[k] = np.log(on_blank[i] + on_label[i]) + log_scale
+    return scores
