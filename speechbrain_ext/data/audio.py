@@ -50,7 +50,7 @@ class AudioInfo:
 
 
 def _is_mp3_without_length(path: StrPath) -> bool:
-    """Whether this is an MP3 with no length header. Missing and empty files are refused here."""
+    """Whether this is an MP3 with no length header. Refuses missing, empty and cut files."""
     try:
         with Path(path).open("rb") as file:
             head = file.read(64)
@@ -63,7 +63,14 @@ def _is_mp3_without_length(path: StrPath) -> bool:
         raise AudioError(path, "missing audio file") from None
     except PermissionError:
         raise AudioError(path, "unreadable audio file", "permission denied") from None
-    return (tagged or head[0] == 0xFF) and b"Xing" not in head and b"Info" not in head
+    if not tagged and head[0] != 0xFF:
+        return False
+    if (at := max(head.find(b"Xing"), head.find(b"Info"))) < 0:
+        return True
+    flags, _, stated = (int.from_bytes(head[n : n + 4]) for n in range(at + 4, at + 16, 4))
+    if flags & 3 == 3 and (size := Path(path).stat().st_size) < 0.98 * stated:
+        raise AudioError(path, "truncated audio", f"{size} of the {stated} bytes that it states")
+    return False
 
 
 def _open_sndfile(path: StrPath) -> soundfile.SoundFile | None:
@@ -127,8 +134,8 @@ def audio_info(path: StrPath) -> AudioInfo:
         return AudioInfo(frames, stream.rate, stream.channels)
 
 
-def _check_span(path: StrPath, start: int, stop: int | None, frames: int, rate: int) -> int:
-    """The end of the span, which must lie in the file."""
+def check_span(path: StrPath, start: int, stop: int | None, frames: int, rate: int) -> int:
+    """The end of a span, which must lie within the ``frames`` samples of its file."""
     end = frames if stop is None else stop
     if not 0 <= start < min(end, frames) or end > frames + _END_TOLERANCE * rate:
         detail = f"samples {start} to {end} of {frames}"
@@ -139,10 +146,10 @@ def _check_span(path: StrPath, start: int, stop: int | None, frames: int, rate: 
 def _read_span(path: StrPath, start: int, stop: int | None) -> tuple[np.ndarray, int]:
     if (file := _open_sndfile(path)) is None:
         samples, rate = _decode_ffmpeg(path)
-        return samples[start : _check_span(path, start, stop, len(samples), rate)], rate
+        return samples[start : check_span(path, start, stop, len(samples), rate)], rate
     with file:
         rate = file.samplerate
-        wanted = _check_span(path, start, stop, file.frames, rate) - start
+        wanted = check_span(path, start, stop, file.frames, rate) - start
         try:
             if start:
                 file.seek(start)

@@ -1,0 +1,184 @@
+"""Finds a Common Voice download and reads its tables."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from speechbrain_ext.data.demographics import label_demographics
+from speechbrain_ext.data.files import StrPath, read_text
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.errors import UserError
+
+TABLES = ("validated", "train", "dev", "test", "invalidated", "other")
+
+_DEFAULT_LOCALE = "fr"
+_REQUIRED = ("client_id", "path", "sentence")
+_LOCALE = r"[a-z]{2,3}(?:-[A-Za-z0-9]+)*"
+_SUFFIX = re.compile(r"\.(mp3|wav|flac|ogg|opus|m4a)$", re.IGNORECASE)
+
+
+def _stems(paths: pd.Series) -> pd.Series:
+    return paths.str.replace(_SUFFIX, "", regex=True)
+
+
+def _read_tsv(path: Path) -> tuple[pd.DataFrame, list[int]]:
+    """The rows, indexed by line number, and the lines that have too many or too few cells.
+
+    Only tabs and line ends separate. A sentence may open a quotation mark and never close it, so
+    a reader that honours quotes swallows the rows after it.
+    """
+    lines = read_text(path).split("\n")
+    numbers = [n for n, line in enumerate(lines, 1) if line and not line.isspace()]
+    if not numbers:
+        raise UserError(f"{path} is empty. Extract the download again.")
+    lines = [lines[n - 1] for n in numbers]
+    if lines[0].startswith('"'):  # saved again by a program that quotes every cell
+        lines = ["\t".join(next(csv.reader([line], delimiter="\t"))) for line in lines]
+    header = [name.strip().lower() for name in lines[0].rstrip().split("\t")]
+    missing = [name for name in _REQUIRED if name not in header]
+    if missing or len(set(header)) < len(header):
+        fault = f"no column {', '.join(missing)}" if missing else "a column name occurs twice"
+        raise UserError(
+            f"{path}, line {numbers[0]}: {fault}. A Common Voice table is tab-separated, with "
+            f"{', '.join(_REQUIRED)} in its header; use the file as it was downloaded."
+        )
+    tabs = len(header) - 1
+    fewest = max(header.index(name) for name in _REQUIRED)
+    rows, kept, broken = [], [], []
+    for number, line in zip(numbers[1:], lines[1:], strict=True):
+        if line.count("\t") != tabs:  # editors strip and add empty cells at the end
+            line = line.rstrip("\t")
+            if not fewest <= line.count("\t") <= tabs:
+                broken.append(number)
+                continue
+            line += "\t" * (tabs - line.count("\t"))
+        rows.append(line)
+        kept.append(number)
+    del lines
+    frame = pd.read_csv(
+        io.BytesIO("\n".join(["\t".join(header), *rows]).replace("\0", "").encode()),
+        sep="\t",
+        quoting=csv.QUOTE_NONE,
+        dtype=str,
+        na_filter=False,
+        skip_blank_lines=False,
+    )
+    return frame.set_axis(kept), broken
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """One locale of one release."""
+
+    folder: Path
+    locale: str
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
+
+    def has(self, name: str) -> bool:
+        """Whether the download has this table."""
+        return (self.folder / f"{name}.tsv").is_file()
+
+    def table(self, name: str, ledger: Ledger) -> pd.DataFrame:
+        """A table's sound rows as they are written, indexed by clip ID. Read and counted once."""
+        if name not in self._tables:
+            self._tables[name] = self._read(name, ledger)
+        return self._tables[name]
+
+    def _read(self, name: str, ledger: Ledger) -> pd.DataFrame:
+        frame, broken = _read_tsv(self.folder / f"{name}.tsv")
+        ledger.read(name, len(frame) + len(broken))
+        ids = _stems(frame["path"].str.strip())
+        sound = (ids != "") & (frame["client_id"] != "")
+        if "up_votes" in frame:  # text here means that a tab or a line break has split a sentence
+            votes = frame["up_votes"]
+            sound &= votes.isin([v for v in votes.unique() if re.fullmatch(r"[\d. ]*", v)])
+        lines = sorted([*broken, *frame.index[~sound]])
+        ledger.drop(name, "malformed row", (f"line {number}" for number in lines))
+        frame = frame.set_axis(pd.Index(ids, name=None))[sound.to_numpy()]
+        repeated = frame.index.duplicated()
+        ledger.drop(name, "clip listed twice", frame.index[repeated])
+        return frame[~repeated]
+
+    def clips(self, table: pd.DataFrame, native_accents: Sequence[str] | None) -> pd.DataFrame:
+        """A table as a manifest, with raw text and the durations that the download states."""
+        names = (name.strip() for name in table["path"].tolist())
+        folder = self.folder / "clips"
+        columns = {
+            "ID": table.index,
+            "duration": self._durations.reindex(table.index),
+            "wav": [f"{folder}/{name}{'' if '.' in name else '.mp3'}" for name in names],
+            "spk_id": table["client_id"].str.strip(),
+            "wrd": table["sentence"],
+        }
+        others = table.drop(columns=[*_REQUIRED, *columns], errors="ignore")
+        frame = pd.concat([pd.DataFrame(columns, index=table.index), others], axis=1)
+        frame = frame.astype({"ID": str, "wav": str}).reset_index(drop=True)
+        return label_demographics(frame, self.locale, native_accents)
+
+    @cached_property
+    def _durations(self) -> pd.Series:
+        """Seconds by clip ID. A clip that these files do not state is measured instead."""
+        found: dict[str, str] = {}
+        for name in ("times.txt", "clip_durations.tsv"):
+            if (path := self.folder / name).is_file():
+                pattern = r"^\W?([\w-]+)(?:\.\w+)?[^\w\n]+([0-9]+)(?:\.[0-9]*)?[^\w\n]*$"
+                found.update(re.findall(pattern, read_text(path), re.MULTILINE))
+        return pd.Series(found, dtype=float) / 1000
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    return [path for name in TABLES if (path := folder / f"{name}.tsv").is_file()]
+
+
+def _stated_locale(folder: Path) -> str | None:
+    """The locale according to a table's first row: its ``locale`` cell or its clip's name."""
+    with _tables_in(folder)[0].open("rb") as file:
+        header, row = (
+            file.readline(10_000).decode("ascii", "ignore").replace("\0", "").strip().split("\t")
+            for _ in range(2)
+        )
+    cells = dict(zip(header, row, strict=False))
+    if re.fullmatch(_LOCALE, cells.get("locale", "")):
+        return cells["locale"]
+    named = re.match(f"common_voice_({_LOCALE})_", cells.get("path", ""))
+    return named[1] if named else None
+
+
+def _locale_of(folder: Path) -> str | None:
+    return _stated_locale(folder) or (folder.name if re.fullmatch(_LOCALE, folder.name) else None)
+
+
+def find_corpus(data_folder: StrPath, locale: str | None = None) -> Corpus:
+    """The corpus in ``data_folder`` or up to two levels below it.
+
+    Without ``locale``, that is the only one there or else the French one.
+    """
+    root = Path(data_folder).expanduser().resolve()
+    if not root.is_dir():
+        raise UserError(f"{data_folder}: no such folder. Give the extracted Common Voice download.")
+    folders = [root] if _tables_in(root) else []
+    for pattern in ("*/", "*/*/"):
+        folders = folders or sorted(path for path in root.glob(pattern) if _tables_in(path))
+    if not folders:
+        raise UserError(
+            f"{root}: no train.tsv or validated.tsv here or up to two levels below. Give the "
+            "folder of an extracted Common Voice (scripted speech) download."
+        )
+    if len(folders) == 1 and (locale is None or _stated_locale(folders[0]) is None):
+        return Corpus(folders[0], locale or _locale_of(folders[0]) or _DEFAULT_LOCALE)
+    wanted = locale or _DEFAULT_LOCALE
+    locales = {folder: _locale_of(folder) or "unknown" for folder in folders}
+    matches = [folder for folder in folders if locales[folder].lower() == wanted.lower()]
+    if not matches:
+        held = ", ".join(sorted(set(locales.values())))
+        raise UserError(f"{root} holds no locale '{wanted}', only {held}. Choose with --locale.")
+    if len(matches) > 1:
+        names = ", ".join(str(folder.relative_to(root)) for folder in matches)
+        raise UserError(f"{root} holds several '{wanted}' corpora: {names}. Give one's folder.")
+    return Corpus(matches[0], locales[matches[0]])

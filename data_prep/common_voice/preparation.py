@@ -1,0 +1,261 @@
+"""From a Common Voice download, or three manifests, to the manifests of one experiment."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from data_prep.common_voice.corpus import find_corpus
+from data_prep.common_voice.pool import eligible
+from data_prep.common_voice.sampler import Draw, draw_subset
+from data_prep.common_voice.spec import Spec, Subset, family
+from data_prep.common_voice.splits import read_splits, share_dev, without, without_speakers
+from speechbrain_ext.data.audio_cache import cache_audio, measure_audio
+from speechbrain_ext.data.demographics import DEMOGRAPHICS, label_demographics
+from speechbrain_ext.data.files import StrPath
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.text.normalize import get_normalizer
+
+_COLUMNS = ["ID", "duration", "wav", "spk_id", "wrd", *DEMOGRAPHICS]
+_FRAME_RATE = 50  # wav2vec 2.0's frames a second; CTC needs at least one for each character
+
+_AudioStep = Callable[[pd.DataFrame, Ledger, str], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The manifests, the training set's make-up beside what was asked, and sentences to print."""
+
+    locale: str
+    train: pd.DataFrame
+    dev: pd.DataFrame
+    test: pd.DataFrame
+    composition: pd.DataFrame
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The conditions that clips must meet. Every clip that fails one goes into the ledger."""
+
+    locale: str
+    max_duration: float
+    ledger: Ledger
+
+    def text(self, clips: pd.DataFrame) -> pd.DataFrame:
+        """Normalise the transcripts, and drop those of which nothing is left."""
+        normalize = get_normalizer(self.locale)
+        codes, sentences = pd.factorize(clips["wrd"])
+        words = np.array([normalize(sentence) for sentence in sentences.tolist()], dtype=object)
+        clips = clips.assign(wrd=pd.Series(words[codes], index=clips.index, dtype=str))
+        return without(clips, clips["wrd"] == "", "no words in the transcript", self.ledger)
+
+    def audio(self, clips: pd.DataFrame, step: _AudioStep) -> pd.DataFrame:
+        """Measure or convert the audio, table by table."""
+        parts = [step(rows, self.ledger, origin) for origin, rows in clips.groupby("_table")]
+        return pd.concat(parts).sort_index() if parts else clips
+
+    def capped(self, clips: pd.DataFrame) -> pd.DataFrame:
+        """Drop the clips that are known to be over the cap."""
+        reason = f"longer than {self.max_duration:g} s"
+        return without(clips, clips["duration"] > self.max_duration, reason, self.ledger)
+
+    def trainable(self, clips: pd.DataFrame) -> pd.DataFrame:
+        """Drop the clips that are over the cap or that CTC cannot align."""
+        clips = self.capped(clips)
+        short = clips["wrd"].str.len() > _FRAME_RATE * clips["duration"]
+        return without(clips, short, "too short for its transcript", self.ledger)
+
+
+def training_sources(
+    splits: Mapping[str, pd.DataFrame],
+    specs: Sequence[Spec],
+    screen: Screen,
+    measure: _AudioStep | None,
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """The clips that the sets may draw on, by source, and what is left of dev for validation."""
+    ledger, dev = screen.ledger, splits["dev"]
+    tables = {name: clips for name, clips in splits.items() if name not in ("dev", "test")}
+    if specs[0].source == "train+dev":
+        lent, dev = share_dev(dev)
+        tables["train+dev"] = pd.concat([tables.pop("train"), lent], ignore_index=True)
+    sources = {}
+    for name, clips in tables.items():
+        users = [spec for spec in specs if spec.source == name]
+        if not users:
+            without(clips, pd.Series(True, clips.index), "not a source of this set", ledger)
+            continue
+        clips = without_speakers(clips, pd.concat([dev, splits["test"]]), ledger)
+        # A clip that no set can use is never opened, but stays for messages that count labels.
+        wanted = _wanted(clips, users)
+        usable = screen.text(clips[wanted])
+        if measure:
+            usable = screen.audio(usable, measure)
+        sources[name] = pd.concat([screen.trainable(usable), clips[~wanted]])
+    return sources, dev
+
+
+def _wanted(clips: pd.DataFrame, specs: Sequence[Spec]) -> np.ndarray:
+    wanted = np.zeros(len(clips), dtype=bool)
+    for spec in specs:
+        if {*spec.where, *spec.quotas} <= set(clips.columns):  # or the sampler names the column
+            # Conditions on duration wait until durations are known.
+            where = {name: test for name, test in spec.where.items() if name != "duration"}
+            wanted |= eligible(clips, replace(spec, where=where))
+    return wanted
+
+
+def count_undrawn(
+    sources: Mapping[str, pd.DataFrame], source: str, draw: Draw, ledger: Ledger
+) -> None:
+    """Enter the clips that were not drawn into the ledger."""
+    for name, clips in sources.items():
+        drawn = clips.index.isin(draw.clips.index if name == source else [])
+        without(clips, pd.Series(~drawn, clips.index), "not drawn for this set", ledger)
+
+
+def _draw_converted(
+    sources: dict[str, pd.DataFrame], source: str, sample: Callable[[], Draw], screen: Screen
+) -> Draw:
+    """Draw, convert, and draw again without the clips that would not decode, until all do."""
+    first = draw = sample()
+    good = draw.clips[:0]
+    while len(new := draw.clips.index.unique().difference(good.index)):
+        converted = screen.trainable(screen.audio(sources[source].loc[new], cache_audio))
+        good = pd.concat([good, converted]) if len(good) else converted
+        if len(bad := new.difference(converted.index)):
+            sources[source] = sources[source].drop(bad)
+            draw = sample()
+    notices = list(draw.notices)
+    before, after = ((len(d.clips), d.clips["spk_id"].nunique()) for d in (first, draw))
+    if before[0] != after[0] or (before != after and draw.composition["asked_speakers"].any()):
+        notices.append(
+            f"Clips that failed to decode took the set from {before[0]:,} clips of {before[1]:,} "
+            f"speakers to {after[0]:,} of {after[1]:,}. Sets matched with it may differ by that "
+            "much; give them all these numbers to make them equal."
+        )
+    clips = good.loc[draw.clips.index].assign(ID=draw.clips["ID"].to_numpy())
+    return Draw(clips, draw.composition, notices)
+
+
+def _evaluation_split(
+    name: str, clips: pd.DataFrame, screen: Screen, step: _AudioStep, cap: bool
+) -> tuple[pd.DataFrame, list[str]]:
+    already = len(screen.ledger.dropped())
+    kept = screen.audio(screen.text(clips), step)
+    kept = screen.capped(kept) if cap else kept
+    reasons = screen.ledger.dropped()["reason"][already:].value_counts()
+    lost = ", ".join(f"{reason}: {count:,}" for reason, count in reasons.items())
+    if kept.empty:
+        example = f" The first clip is {clips['wav'].iloc[0]}." if len(clips) else ""
+        raise UserError(
+            f"no usable {name} clip ({lost or 'it has no rows'}).{example} Check that the "
+            "download is whole, with its audio."
+        )
+    notices = []
+    if lost:
+        count = len(clips) - len(kept)
+        notices.append(f"{count:,} of {len(clips):,} {name} clips are left out ({lost}).")
+    if over := int((kept["duration"] > screen.max_duration).sum()):
+        notices.append(f"{over:,} {name} clips longer than {screen.max_duration:g} s are kept.")
+    return kept, notices
+
+
+def _prepare(
+    splits: Mapping[str, pd.DataFrame],
+    subset: Subset,
+    size: int | None,
+    seed: int,
+    screen: Screen,
+    convert_audio: bool,
+    cap_test: bool,
+) -> Prepared:
+    specs = list(family(subset, size).values())
+    source = specs[0].source
+    # Without a size every clip counts towards it, so stated durations do not vouch for the files.
+    measure = partial(measure_audio, trust_durations=size is not None)
+    # Fail on a download without audio, or a set that cannot be drawn, before converting anything.
+    trial = replace(screen, ledger=Ledger())
+    _evaluation_split("test", splits["test"], trial, measure, cap_test)
+    sources, dev = training_sources(splits, specs, screen, measure)
+    sample = partial(draw_subset, sources, subset, size, seed)
+    draw = _draw_converted(sources, source, sample, screen) if convert_audio else sample()
+    count_undrawn(sources, source, draw, screen.ledger)
+    step: _AudioStep = cache_audio if convert_audio else measure_audio
+    dev, dev_notices = _evaluation_split("dev", dev, screen, step, cap=True)
+    test, test_notices = _evaluation_split("test", splits["test"], screen, step, cap_test)
+    notices = [*draw.notices, *dev_notices, *test_notices, *loss_notices(screen.ledger)]
+    if shared := int(test["wrd"].isin(draw.clips["wrd"]).sum()):
+        notices.append(f"The sentences of {shared:,} of {len(test):,} test clips are trained on.")
+    train, dev, test = (
+        clips.drop(columns="_table").reset_index(drop=True) for clips in (draw.clips, dev, test)
+    )
+    return Prepared(screen.locale, train, dev, test, draw.composition, notices)
+
+
+def loss_notices(ledger: Ledger) -> list[str]:
+    """Sentences on rows that a user would not expect to lose."""
+    dropped = ledger.dropped()
+    odd = dropped[dropped["reason"].isin(["malformed row", "speaker is in dev or test"])]
+    return [
+        f"{len(rows):,} rows of {source} are left out ({reason}); the first is {rows.iloc[0]}."
+        for (source, reason), rows in odd.groupby(["source", "reason"])["id"]
+    ]
+
+
+def prepare(
+    data_folder: StrPath,
+    *,
+    locale: str | None,
+    subset: Subset,
+    size: int | None,
+    seed: int,
+    ledger: Ledger,
+    max_duration: float = 12.0,
+    cap_test: bool = False,
+    convert_audio: bool = True,
+    native_accents: Sequence[str] | None = None,
+) -> Prepared:
+    """Manifests on cached 16 kHz audio, with normalised text and demographic labels.
+
+    ``subset`` is a ``subset:`` mapping, or "everything" for all of train whatever ``size`` says.
+    ``size=None`` is the largest fair size. ``max_duration`` applies to train before sampling and
+    to dev; to test only with ``cap_test``. Without ``convert_audio`` only tables and headers are
+    read, and the manifests point at the download's own files.
+    """
+    sources = [spec.source for spec in family(subset, size).values()]
+    corpus = find_corpus(data_folder, locale)
+    splits, notices = read_splits(corpus, sources, ledger, native_accents)
+    screen = Screen(corpus.locale, max_duration, ledger)
+    done = _prepare(splits, subset, size, seed, screen, convert_audio, cap_test)
+    train, dev, test = (clips[_COLUMNS] for clips in (done.train, done.dev, done.test))
+    return replace(done, train=train, dev=dev, test=test, notices=notices + done.notices)
+
+
+def prepare_splits(
+    splits: Mapping[str, pd.DataFrame],
+    *,
+    locale: str,
+    subset: Subset,
+    size: int | None,
+    seed: int,
+    ledger: Ledger,
+    max_duration: float = 12.0,
+    cap_test: bool = False,
+    convert_audio: bool = True,
+    native_accents: Sequence[str] | None = None,
+) -> Prepared:
+    """As :func:`prepare`, from the manifests ``train``, ``dev`` and ``test``.
+
+    Their attributes are kept; Common Voice's spellings of gender, age and accent are understood.
+    """
+    labelled = {}
+    for name, clips in splits.items():
+        ledger.read(name, len(clips))
+        frame = label_demographics(clips.reset_index(drop=True), locale, native_accents)
+        labelled[name] = frame.assign(_table=name)
+    screen = Screen(locale, max_duration, ledger)
+    return _prepare(labelled, subset, size, seed, screen, convert_audio, cap_test)

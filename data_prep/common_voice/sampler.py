@@ -1,0 +1,151 @@
+"""Draws a training set of exact size, proportions and speaker count from any manifest."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from data_prep.common_voice.pool import Pool
+from data_prep.common_voice.spec import EVERYTHING, Spec, Subset, family, is_count
+from speechbrain_ext.errors import UserError
+
+_DESCRIBED = ("gender", "age_band", "age", "accent_group")
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A training set, what was asked beside what it got, and sentences for the user.
+
+    ``clips`` keeps the index of the manifest that it came from; a repeated clip repeats its index.
+    """
+
+    clips: pd.DataFrame
+    composition: pd.DataFrame
+    notices: list[str]
+
+
+def _budgets(pools: Sequence[Pool], limits: Sequence[int]) -> list[int | None]:
+    """Each set's speaker count, given the most that each can have."""
+    pairs = list(zip(pools, limits, strict=True))
+    matched = min((n for pool, n in pairs if pool.spec.speakers == "matched"), default=0)
+
+    def budget(spec: Spec, limit: int) -> int | None:
+        if spec.speakers is None:
+            return None
+        wanted = {"matched": matched, "all": limit}.get(str(spec.speakers), spec.speakers)
+        return min(int(wanted), limit, spec.max_speakers or limit)
+
+    return [budget(pool.spec, limit) for pool, limit in pairs]
+
+
+def _settle(pools: Sequence[Pool], size: int | None) -> tuple[int, int | None]:
+    """The size and the first set's speaker count. Each limits the other, so go round until firm."""
+    limits = [pool.speakers for pool in pools]
+    while True:
+        plans = list(zip(pools, _budgets(pools, limits), strict=True))
+        binding = [(pool, n) for pool, n in plans if not pool.spec.repeat] or plans
+        agreed = size or min(pool.largest(n) for pool, n in binding)
+        before = list(limits)
+        for index, (pool, n) in enumerate(plans):
+            if agreed and n and (room := pool.room(agreed, n)) < n:
+                limits[index] = room
+        if limits == before:
+            return agreed, plans[0][1]
+
+
+def _too_small(pools: Sequence[Pool], size: int, speakers: int | None) -> UserError:
+    own, fair = pools[0].largest(speakers), _settle(pools, None)[0]
+    if not own or not size:
+        return UserError(
+            "subset: no size meets these quotas with the speakers at hand. Allow more speakers, "
+            "or ask for fewer groups."
+        )
+    shared = f", and {fair:,} for all the sets that it is matched with" if 0 < fair < own else ""
+    return UserError(
+        f"subset: this corpus is too small for {size:,} clips. The largest size that fits is "
+        f"{own:,}{shared}. Ask for that many or fewer."
+    )
+
+
+def _speaker_notices(pool: Pool, size: int, speakers: int | None, strict: bool) -> list[str]:
+    spec = pool.spec
+    wanted = spec.speakers if isinstance(spec.speakers, int) else spec.max_speakers or pool.speakers
+    if speakers is None or speakers >= wanted:
+        return []
+    if speakers == pool.speakers:
+        cause = f"the corpus has only {speakers:,} that fit"
+    elif spec.speakers == "matched":
+        cause = f"{speakers:,} is the most that every matched set can have"
+    else:
+        cause = f"{size:,} clips leave room for {speakers:,}"
+    if strict and isinstance(spec.speakers, int):
+        raise UserError(f"subset: {wanted:,} speakers are asked for, but {cause}. Ask for fewer.")
+    return [f"The training set has {speakers:,} speakers, not {wanted:,}: {cause}."]
+
+
+def _composition(clips: pd.DataFrame, spec: Spec, speakers: int | None) -> pd.DataFrame:
+    def describe(attribute: str, group: str, rows: pd.DataFrame, share: float) -> dict:
+        by_speaker = rows["spk_id"].value_counts()
+        seconds = rows["duration"].sum(skipna=False) if "duration" in rows else np.nan
+        return {
+            "attribute": attribute,
+            "group": group or "unknown",
+            "asked_percent": round(100 * share, 2),
+            "percent": round(100 * len(rows) / len(clips), 2),
+            "asked_clips": np.round(share * len(clips)),
+            "clips": len(rows),
+            "asked_speakers": np.nan,
+            "speakers": len(by_speaker),
+            "repeats": int(rows["ID"].duplicated().sum()),
+            "hours": round(seconds / 3600, 3),
+            "top_speaker_percent": round(100 * by_speaker.iloc[0] / len(rows), 2),
+        }
+
+    asked = spec.speakers if isinstance(spec.speakers, int) else speakers
+    records = [describe("all", "all", clips, 1.0) | {"asked_speakers": asked}]
+    for attribute in dict.fromkeys([*spec.quotas, *_DESCRIBED]):
+        if attribute in clips and (clips[attribute] != "").any():
+            shares = spec.quotas.get(attribute, {})
+            for group, rows in clips.groupby(attribute):
+                records.append(describe(attribute, group, rows, float(shares.get(group, np.nan))))
+    return pd.DataFrame(records).astype({"asked_clips": "Int64", "asked_speakers": "Int64"})
+
+
+def draw_subset(
+    clips: pd.DataFrame | Mapping[str, pd.DataFrame], subset: Subset, size: int | None, seed: int
+) -> Draw:
+    """Draw the set that ``subset`` declares from a manifest, or from manifests by ``source``.
+
+    Only ``ID``, ``spk_id`` and the columns that ``subset`` names are needed. ``size=None`` is the
+    largest size that the set and those it is matched with can all reach.
+    """
+    sources = {"train": clips} if isinstance(clips, pd.DataFrame) else clips
+    if size is not None and not is_count(size):
+        raise UserError(f"the subset size is {size!r}, but must be a whole number above 0.")
+    size = None if subset == EVERYTHING else size
+    pools, notices = [], []
+    for name, spec in family(subset, size).items():
+        try:
+            if spec.source not in sources:
+                raise UserError(f"subset: it draws on '{spec.source}', which this data lacks.")
+            pools.append(Pool(sources[spec.source], spec, seed))
+        except UserError:
+            if not name:
+                raise
+            notices.append(f"The set is not matched with {name}, which this data cannot give.")
+    pool = pools[0]
+    agreed, speakers = _settle(pools, size)
+    notices += _speaker_notices(pool, agreed, speakers, strict=size is not None)
+    if not agreed or (counts := pool.fill(agreed, speakers)) is None:
+        raise _too_small(pools, agreed, speakers)
+    drawn = sources[pool.spec.source].iloc[pool.draw(counts, speakers)]
+    drawn = drawn.sort_values("ID", kind="stable")
+    if size is None and subset != EVERYTHING:
+        scope = "the set and those it is matched with" if len(pools) > 1 else "the set"
+        notices.append(f"Training on {agreed:,} clips, the largest size that {scope} can reach.")
+    copy = drawn.groupby("ID").cumcount().to_numpy()
+    if repeats := np.count_nonzero(copy):
+        notices.append(f"For lack of data, {repeats:,} of the {agreed:,} clips are repeats.")
+    ids = [f"{i}-repeat{n}" if n else i for i, n in zip(drawn["ID"], copy, strict=True)]
+    return Draw(drawn.assign(ID=ids), _composition(drawn, pool.spec, speakers), notices)
