@@ -1,0 +1,26 @@
+"""Write manifest.csv for a Kaldi data folder, ELAN files, file|text lists or plain audio."""
+
+import argparse
+
+from data_prep.corpora.arguments import add_corpus_arguments, check_output, comma_list
+from data_prep.corpora.common import write_corpus
+from data_prep.corpora.folder import read_transcribed, read_unlabelled
+from speechbrain_ext.data.ledger import Ledger
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_corpus_arguments(parser, audio_root=True)
+    parser.add_argument("--unlabelled", action="store_true", help="ask for no transcripts")
+    parser.add_argument(
+        "--tiers", type=comma_list, default=(), help="ELAN tiers of speech, by name or type"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args)
+    ledger = Ledger()
+    if args.unlabelled:
+        frame = read_unlabelled(args.audio_root or args.data, ledger)
+    else:
+        frame = read_transcribed(args.data, ledger, audio_root=args.audio_root, tiers=args.tiers)
+    write_corpus({"manifest": frame}, ledger, args.out)

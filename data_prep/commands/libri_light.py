@@ -1,0 +1,21 @@
+"""Write manifests for Libri-Light's 10 min, 1 h and 10 h sets."""
+
+import argparse
+
+from data_prep.corpora.arguments import add_corpus_arguments, check_output, comma_list
+from data_prep.corpora.common import write_corpus
+from data_prep.corpora.librispeech import LIBRI_LIGHT_SIZES, read_libri_light
+from speechbrain_ext.data.ledger import Ledger
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_corpus_arguments(parser)
+    parser.add_argument("--sizes", type=comma_list, default=LIBRI_LIGHT_SIZES, help="10min,1h,10h")
+    parser.add_argument("--fold", type=int, choices=range(6), default=0, help="which 10 minutes")
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args)
+    ledger = Ledger()
+    sets = {f"train-{s}": read_libri_light(args.data, s, args.fold, ledger) for s in args.sizes}
+    write_corpus(sets, ledger, args.out)

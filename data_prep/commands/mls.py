@@ -1,0 +1,22 @@
+"""Write manifests for one language of Multilingual LibriSpeech."""
+
+import argparse
+
+from data_prep.corpora.arguments import add_corpus_arguments, check_output, comma_list
+from data_prep.corpora.common import write_corpus
+from data_prep.corpora.mls import SPLITS, read_mls
+from speechbrain_ext.data.ledger import Ledger
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_corpus_arguments(parser)
+    parser.add_argument("--language", help="such as nl or dutch, if DATA holds several")
+    parser.add_argument(
+        "--splits", type=comma_list, default=SPLITS, help="of train,dev,test,train-1h,train-10h"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args)
+    ledger = Ledger()
+    write_corpus(read_mls(args.data, args.language, args.splits, ledger), ledger, args.out)

@@ -1,0 +1,31 @@
+"""Write manifests' audio as WebDataset shards, for pre-training.
+
+Running it again resumes. Run it several times at once to share the work.
+"""
+
+import argparse
+from pathlib import Path
+
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.data.shards import write_shards
+from speechbrain_ext.errors import UserError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("manifests", type=Path, nargs="+", metavar="MANIFEST")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="a new folder")
+    parser.add_argument("--shard_hours", type=float, default=10.0, help="audio in a shard (10)")
+    parser.add_argument("--seed", type=int, default=0)
+
+
+def run(args: argparse.Namespace) -> None:
+    for path in args.manifests:
+        if not path.is_file():
+            raise UserError(
+                f"{path} is not a manifest file. 'python -m data_prep folder' writes one."
+            )
+    ledger = Ledger()
+    write_shards(
+        args.manifests, args.out, shard_hours=args.shard_hours, seed=args.seed, ledger=ledger
+    )
+    ledger.log()

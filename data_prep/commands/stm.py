@@ -1,0 +1,18 @@
+"""Write a manifest for each STM reference, such as N-Best's."""
+
+import argparse
+
+from data_prep.corpora.arguments import add_corpus_arguments, check_output
+from data_prep.corpora.common import write_corpus
+from data_prep.corpora.stm import read_stm_corpus
+from speechbrain_ext.data.ledger import Ledger
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_corpus_arguments(parser, audio_root=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args)
+    ledger = Ledger()
+    write_corpus(read_stm_corpus(args.data, ledger, audio_root=args.audio_root), ledger, args.out)

@@ -1,0 +1,1 @@
+"""One reader a corpus: a folder as downloaded in, manifests out."""

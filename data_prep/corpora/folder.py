@@ -1,0 +1,140 @@
+"""A user's own data: a folder of audio, ``file|text`` lists, or any layout that is recognised."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from data_prep.corpora.common import (
+    AUDIO_SUFFIXES,
+    AudioFinder,
+    build_manifest,
+    existing,
+    find_files,
+    numbered_lines,
+)
+from data_prep.corpora.elan import read_elan
+from data_prep.corpora.kaldi import read_kaldi
+from speechbrain_ext.data.files import StrPath
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.data.manifest import read_manifest
+from speechbrain_ext.errors import UserError
+
+_TABLES = (".csv", ".tsv")
+
+
+def _named(path: Path, folder: Path, taken: dict[str, Path]) -> str:
+    """An id from a file's place in a folder, which no other file has."""
+    place = path.relative_to(folder) if path.is_relative_to(folder) else Path(path.name)
+    name = place.with_suffix("").as_posix().replace("/", "-")
+    return name if taken.setdefault(name, path) == path else place.as_posix()
+
+
+def read_audio_folder(path: StrPath, ledger: Ledger | None = None) -> pd.DataFrame:
+    """A row for each audio file below a folder, with no speaker and no words."""
+    path = existing(path)
+    folder, files = (path, find_files(path)) if path.is_dir() else (path.parent, [str(path)])
+    if not files:
+        raise UserError(f"{path} holds no audio file ({' '.join(AUDIO_SUFFIXES)}).")
+    taken: dict[str, Path] = {}
+    rows = [
+        {"ID": _named(Path(f), folder, taken), "wav": f, "spk_id": "", "wrd": ""} for f in files
+    ]
+    return build_manifest(rows, ledger, str(path))
+
+
+def _is_list(path: Path) -> bool:
+    """Whether one of the first lines is ``file.wav|text``, in whichever encoding."""
+    with path.open("rb") as file:
+        lines = file.read(2000).replace(b"\0", b"").decode("latin-1").lower().split("\n")
+    return any(f"{end}|" in line.replace(" ", "") for line in lines[:3] for end in AUDIO_SUFFIXES)
+
+
+def _lists(path: Path) -> list[Path]:
+    files = map(Path, find_files(path, (".txt", ".csv", ".list"))) if path.is_dir() else [path]
+    return [file for file in files if _is_list(file)]
+
+
+def read_lists(
+    path: StrPath, ledger: Ledger | None = None, *, audio_root: StrPath | None = None
+) -> pd.DataFrame:
+    """A row for each ``file|text`` line of a list, or of every such list in a folder."""
+    path = existing(path)
+    folder = existing(audio_root or (path if path.is_dir() else path.parent))
+    finder, rows = AudioFinder(folder), []
+    taken: dict[str, Path] = {}
+    for file in _lists(path) if path.is_dir() else [path]:
+        for number, line in numbered_lines(file):
+            if line.count("|") != 1:
+                raise UserError(f"{file}, line {number}: expected 'file|text', with one '|'.")
+            name, text = (part.strip() for part in line.split("|"))
+            if not name or (name.lower(), text.lower()) == ("file", "text"):
+                continue
+            beside = (folder if audio_root else file.parent) / name
+            wav = str(beside) if beside.is_file() else finder.find(name, file.parent)
+            rows.append(
+                {
+                    "ID": _named(Path(wav or beside), folder, taken),
+                    "wav": wav,
+                    "spk_id": "",
+                    "wrd": text,
+                    "reason": "" if text else "no transcript",
+                }
+            )
+    return build_manifest(rows, ledger, str(path))
+
+
+def _manifest(path: Path, ledger: Ledger | None) -> pd.DataFrame | None:
+    """The manifest that ``path`` is, or the ``train.csv`` in it."""
+    file = path / "train.csv" if path.is_dir() else path
+    if not file.is_file() or file.suffix.lower() not in _TABLES or _is_list(file):
+        return None
+    frame = read_manifest(file)
+    if ledger is not None:
+        ledger.read(str(file), len(frame))
+    return frame
+
+
+def _kaldi_folder(path: Path) -> Path | None:
+    if path.name == "wav.scp":
+        return path.parent
+    if (path / "wav.scp").is_file():
+        return path
+    return path if path.is_dir() and any(path.glob("*/wav.scp")) else None
+
+
+def read_unlabelled(path: StrPath, ledger: Ledger | None = None) -> pd.DataFrame:
+    """Audio to pre-train on: a manifest, a Kaldi data folder, a list or any folder of audio."""
+    path = existing(path)
+    if (frame := _manifest(path, ledger)) is not None:
+        return frame
+    if folder := _kaldi_folder(path):
+        return read_kaldi(folder, ledger, transcribed=False)
+    if path.is_file() and _is_list(path):
+        return read_lists(path, ledger)
+    return read_audio_folder(path, ledger)
+
+
+def read_transcribed(
+    path: StrPath,
+    ledger: Ledger | None = None,
+    *,
+    audio_root: StrPath | None = None,
+    tiers: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Transcribed speech: a manifest, a Kaldi data folder, ELAN files or ``file|text`` lists."""
+    path = existing(path)
+    if (frame := _manifest(path, ledger)) is not None:
+        if "wrd" not in frame or not frame["wrd"].any():
+            raise UserError(f"{path} has no transcripts. Put them in the column 'wrd'.")
+        return frame
+    if folder := _kaldi_folder(path):
+        return read_kaldi(folder, ledger)
+    if path.suffix.lower() == ".eaf" or path.is_dir() and find_files(path, (".eaf",)):
+        return read_elan(path, ledger, tiers=tiers, audio_root=audio_root)
+    if _lists(path) or path.is_file() and path.suffix.lower() == ".txt":
+        return read_lists(path, ledger, audio_root=audio_root)
+    raise UserError(
+        f"{path} holds no transcripts that are recognised. Give a manifest (.csv), a Kaldi data "
+        "folder, ELAN files (.eaf), or a list of 'file.wav|text' lines."
+    )

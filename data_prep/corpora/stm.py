@@ -1,0 +1,92 @@
+"""STM references with their audio: N-Best 2008, or any other."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import pandas as pd
+
+from data_prep.corpora.cgn import resolve_markup
+from data_prep.corpora.common import GENDERS, AudioFinder, build_manifest, existing, find_files
+from data_prep.formats.stm import StmSegment, read_stm
+from speechbrain_ext.data.audio import AudioError, audio_info
+from speechbrain_ext.data.files import StrPath
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.errors import UserError
+
+_CHANNELS = {"1": 0, "a": 0, "2": 1, "b": 1}
+_ALTERNATIVES = re.compile(r"\{([^{}/]*)/[^{}]*\}")
+_NOT_SPOKEN = re.compile(r"<[^<>\s]*>|\[[^\[\]]*\]|(?<!\S)@(?!\S)")
+_OPTIONAL = re.compile(r"\(([^()\s]*)\)")
+
+
+def _words(text: str) -> tuple[str, str]:
+    """The plain words, and the reason to leave the segment out if there is one."""
+    if "ignore_time_segment_in_scoring" in text.lower():
+        return "", "marked to be ignored in scoring"
+    return resolve_markup(
+        _OPTIONAL.sub(r"\1", _NOT_SPOKEN.sub(" ", _ALTERNATIVES.sub(r"\1", text)))
+    )
+
+
+def _channel(segment: StmSegment, wav: str, labels: set[str], file: Path) -> int | None:
+    """A channel counts only in a recording that has several, and whose STM tells them apart."""
+    try:
+        if not wav or labels <= {"1", "0"} or audio_info(wav).channels == 1:
+            return None
+    except AudioError:
+        return None  # counted when the manifest is built
+    if not labels <= _CHANNELS.keys():
+        raise UserError(
+            f"{file}: {segment.recording} has the channels {', '.join(sorted(labels))}. "
+            "Call them 1 and 2, or A and B."
+        )
+    return _CHANNELS[segment.channel.lower()]
+
+
+def _rows(file: Path, finder: AudioFinder) -> list[dict]:
+    segments = read_stm(file)
+    labels = defaultdict(set)
+    for segment in segments:
+        labels[segment.recording].add(segment.channel.lower())
+    audio = {recording: finder.find(recording, file.parent) for recording in labels}
+    sides = {(segment.recording, segment.channel): segment for segment in segments}
+    channels = {key: _channel(s, audio[key[0]], labels[key[0]], file) for key, s in sides.items()}
+    rows = []
+    for segment in segments:
+        words, reason = _words(segment.text)
+        genders = (GENDERS.get(label.lower()) for label in segment.labels)
+        side = segment.recording, segment.channel
+        times = f"{round(segment.start * 1000):08d}-{round(segment.end * 1000):08d}"
+        row = {
+            "ID": "-".join([*side, segment.speaker, times]),
+            "wav": audio[segment.recording],
+            "spk_id": segment.speaker,
+            "wrd": words,
+            "begin": segment.start,
+            "end": segment.end,
+            "gender": next(filter(None, genders), ""),
+            "recording": segment.recording,
+            "reason": reason,
+        }
+        rows.append(row if channels[side] is None else row | {"channel": channels[side]})
+    return rows
+
+
+def read_stm_corpus(
+    path: StrPath, ledger: Ledger | None = None, *, audio_root: StrPath | None = None
+) -> dict[str, pd.DataFrame]:
+    """A manifest for each STM file at ``path``, by the file's name without ``.stm``.
+
+    Audio is looked for below ``audio_root``, or else below ``path`` or the file's folder.
+    """
+    path = existing(path)
+    files = [Path(file) for file in find_files(path, (".stm",))] if path.is_dir() else [path]
+    if not files:
+        raise UserError(f"{path} holds no .stm file. Give the folder of the references.")
+    named: dict[str, Path] = {}
+    for file in files:
+        if named.setdefault(file.stem, file) != file:
+            raise UserError(f"{named[file.stem]} and {file} have one name. Give one of them.")
+    finder = AudioFinder(existing(audio_root or (path if path.is_dir() else path.parent)))
+    return {name: build_manifest(_rows(file, finder), ledger, name) for name, file in named.items()}
