@@ -1,0 +1,105 @@
+"""One self-contained HTML page out of sections. It loads nothing from anywhere else."""
+
+import base64
+import hashlib
+import numbers
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+
+import pandas as pd
+
+from speechbrain_ext import __version__
+from speechbrain_ext.data.files import StrPath, write_text
+from speechbrain_ext.reports import charts
+from speechbrain_ext.reports.sections import Bars, Curves, Heatmap, Intervals, Section, Table, Text
+
+_ASSETS = Path(__file__).parent
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return "<td></td>"
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return f"<td>{escape(str(value))}</td>"
+    number = float(value)
+    if isinstance(value, numbers.Integral):
+        text = f"{value:,}"
+    else:
+        text = f"{number:.3g}" if 0 < abs(number) < 0.1 else f"{number:,.2f}"
+    return f'<td class="number" data-value="{number}">{text}</td>'
+
+
+def _table(frame: pd.DataFrame) -> str:
+    head = "".join(
+        f'<th class="{"number" if values.dtype.kind in "iuf" else "text"}">'
+        f"<button>{escape(str(name))}</button></th>"
+        for name, values in frame.items()
+    )
+    rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in frame.itertuples(index=False))
+    return (
+        f'<div class="scroll"><table class="sortable"><thead><tr>{head}</tr></thead>'
+        f"<tbody>{rows}</tbody></table></div>"
+    )
+
+
+def render(section: Section) -> tuple[str, str]:
+    """A section's title and the HTML of its body."""
+    match section:
+        case Text():
+            paragraphs = section.text.split("\n\n")
+            return section.title, "".join(f"<p>{escape(text)}</p>" for text in paragraphs)
+        case Table():
+            body = _table(section.frame)
+        case Curves():
+            body = charts.curves(section)
+        case Bars():
+            body = charts.bars(section)
+        case Heatmap():
+            body = charts.heatmap(section)
+        case Intervals():
+            body = charts.intervals(section)
+    caption = f'<p class="caption">{escape(section.caption)}</p>' if section.caption else ""
+    return section.title, caption + body
+
+
+def write_html(
+    path: StrPath,
+    title: str,
+    bodies: Sequence[tuple[str, str]],
+    notices: Sequence[str],
+    lead: str = "",
+) -> None:
+    """Write a page of rendered sections under the HTML ``lead``. Only our own script may run."""
+    style = (_ASSETS / "page.css").read_text(encoding="utf-8")
+    script = (_ASSETS / "page.js").read_text(encoding="utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = (
+        "default-src 'none'; style-src 'unsafe-inline'; media-src data:; img-src data:; "
+        f"script-src 'sha256-{digest}'"
+    )
+    links = "".join(f'<a href="#s{i}">{escape(name)}</a>' for i, (name, _) in enumerate(bodies))
+    banners = "".join(f'<p class="notice">{escape(notice)}</p>' for notice in notices)
+    cards = "\n".join(
+        f'<section id="s{i}"><h2>{escape(name)}</h2>{body}</section>'
+        for i, (name, body) in enumerate(bodies)
+    )
+    write_text(
+        path,
+        f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<title>{escape(title)}</title><style>{style}</style></head>
+<body><main><header><h1>{escape(title)}</h1>{banners}{lead}<nav>{links}</nav></header>
+{cards}
+<footer>speechbrain-ext {__version__}</footer></main><script>{script}</script></body></html>
+""",
+    )
+
+
+def write_page(
+    path: StrPath, title: str, sections: Sequence[Section], notices: Sequence[str] = ()
+) -> None:
+    """Write an offline page of sections, under a banner for each notice."""
+    write_html(path, title, [render(section) for section in sections], notices)
