@@ -53,7 +53,7 @@ def prefix_beam_search(log_probs: np.ndarray, *, beam_size: int = 32, blank: int
     return labels[::-1]
 
 
-@numba.njit(cache=True, inline="always")
+@numba.njit(cache=True)
 def _insert(scores: np.ndarray, codes: np.ndarray, count: int, score: float, code: int) -> int:
     """Put a candidate into a list sorted best first; a full list loses its last. The new count."""
     place = min(count, len(scores) - 1)
@@ -92,7 +92,8 @@ def _search(
                 mass += on_blank[j] if label[up] == last else total[j]
                 merged_at[j, last] = frame + 1
             stay_blank[i], stay_label[i] = total[i] * p[blank], mass * p[last]
-            if (score := stay_blank[i] + stay_label[i]) > 0:
+            score = stay_blank[i] + stay_label[i]
+            if score > 0:
                 count = _insert(scores, codes, count, score, i * symbols + blank)
 
         floor = scores[-1] if count == width else 0.0

@@ -1,0 +1,47 @@
+"""Cut a folder of long recordings into utterances for pre-training.
+
+Writes segments.csv (the manifest), summary.csv (hours in, kept and dropped by reason),
+recordings.csv and models.txt. Running again resumes. docs/segmentation.md describes the methods.
+"""
+
+import argparse
+
+from data_prep.segment import METHODS, segment_archive
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("audio_folder", metavar="AUDIO_DIR", help="audio or video, at any depth")
+    parser.add_argument("--out", dest="out_folder", metavar="DIR", required=True)
+    parser.add_argument("--method", choices=METHODS, help="default: vad")
+
+    add = parser.add_argument_group("models, each a hub id or a local path").add_argument
+    add("--vad_model", help="a pyannote segmentation model; default: silero-vad")
+    add("--whisper_model", help="for faster-whisper, such as large-v2")
+    add("--align_model", help="a wav2vec 2.0 CTC model; default: Whisper's word times")
+    add("--diarization_model", help="a pyannote diarization pipeline")
+    add("--language", help="Whisper's language code; default: detected")
+    add("--device", help="cpu, cuda or cuda:N; default: a GPU if there is one")
+
+    add = parser.add_argument_group("existing annotations, in place of models").add_argument
+    add("--transcripts", metavar="DIR", help="Whisper or WhisperX JSON, named as the recordings")
+    add("--rttm", metavar="PATH", help="one RTTM file, or a folder with one for each recording")
+
+    add = parser.add_argument_group("segments").add_argument
+    add("--max_seconds", type=float, help="default: 30")
+    add("--min_seconds", type=float, help="default: as the method's name says, or 0")
+    add("--max_gap", type=float, help="the longest pause that merging bridges; default: 3 s")
+    add("--keywords", metavar="A,B", help="whole texts to drop; default: muziek, music and others")
+
+    add = parser.add_argument_group("archive filter").add_argument
+    add("--metadata", metavar="TABLE", help="columns file, title, summary, date, genre, duration")
+    add("--drop_genres", metavar="A,B", help="default: news and sport, in English and Dutch")
+    add("--keep_genres", metavar="A,B", help="keep these alone")
+    add("--max_hours", type=float, help="default: 3")
+
+    add = parser.add_argument_group("job arrays").add_argument
+    add("--task", type=int, help="this task's number, from 0")
+    add("--tasks", type=int, help="how many tasks share the archive")
+
+
+def run(args: argparse.Namespace) -> None:
+    segment_archive(**{name: value for name, value in vars(args).items() if value is not None})

@@ -1,0 +1,187 @@
+"""Runs speech detection, Whisper and diarization over a 16 kHz mono FLAC, a piece at a time."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from data_prep.segment.rules import Segment, Word, union
+from speechbrain_ext.data.audio import SAMPLE_RATE
+from speechbrain_ext.data.files import StrPath
+from speechbrain_ext.errors import UserError
+
+_PIECE = 300.0  # seconds in memory at once
+_DIARIZATION_PIECE = 1200.0
+_CONTEXT = 10.0  # heard on each side of a piece: the longest window of pyannote's models
+_WHISPER_WINDOW = 30.0
+_SILERO_FRAME = 512
+
+
+class ModelError(UserError):
+    """A model that does not load. Unlike a bad recording, this ends the run."""
+
+
+@contextmanager
+def loading(source: str) -> Iterator[None]:
+    """Report a failure to load with the library's own words, which say more than a guess would."""
+    try:
+        yield
+    except Exception as error:
+        hint = "Check the path; for a hub id, the network, and HF_TOKEN if the model is gated."
+        if isinstance(error, ImportError):
+            hint = "Install the optional models: pip install -e '.[segment]' in the clone."
+        raise ModelError(
+            f"cannot load {source}: {type(error).__name__}: {error}\n{hint}"
+        ) from error
+
+
+def read_span(flac: StrPath, start: float, end: float) -> np.ndarray:
+    """The samples between two times, as far as the file goes."""
+    first, last = round(start * SAMPLE_RATE), round(end * SAMPLE_RATE)
+    return soundfile.read(flac, start=first, stop=last, dtype="float32")[0]
+
+
+def resolve_device(device: str) -> str:
+    """``auto`` is the first GPU if there is one."""
+    import torch
+
+    return device if device != "auto" else "cuda" if torch.cuda.is_available() else "cpu"
+
+
+class SileroVad:
+    """The detector whose weights ship in its wheel, at its default thresholds, on the CPU."""
+
+    def __init__(self) -> None:
+        import torch
+
+        threads = torch.get_num_threads()
+        import silero_vad
+
+        torch.set_num_threads(threads)  # the import leaves the whole process, training too, on one
+        self._model = silero_vad.load_silero_vad()
+
+    def __call__(self, flac: StrPath, duration: float) -> list[Segment]:
+        import torch
+        from silero_vad import get_speech_timestamps_from_probs
+
+        self._model.reset_states()
+        probs = []
+        with torch.no_grad():
+            for block in soundfile.blocks(flac, 2000 * _SILERO_FRAME, dtype="float32"):
+                frames = np.pad(block, (0, -len(block) % _SILERO_FRAME)).reshape(-1, _SILERO_FRAME)
+                probs += [self._model(x, SAMPLE_RATE).item() for x in torch.from_numpy(frames)]
+        spans = get_speech_timestamps_from_probs(
+            probs, audio_length_samples=round(duration * SAMPLE_RATE)
+        )
+        return [Segment(span["start"] / SAMPLE_RATE, span["end"] / SAMPLE_RATE) for span in spans]
+
+
+class Pyannote:
+    """A pyannote.audio pipeline: speech detection from a segmentation model, or diarization."""
+
+    def __init__(self, source: str, device: str, *, diarize: bool) -> None:
+        os.environ.setdefault("PYANNOTE_METRICS_ENABLED", "0")  # read on import; on if unset
+        self._diarize = diarize
+        with loading(source):
+            import torch
+            from pyannote.audio import Model, Pipeline
+
+            loaded = (Pipeline if diarize else Model).from_pretrained(source)
+            if loaded is None:
+                raise FileNotFoundError("pyannote.audio could not fetch it")
+            self._pipeline = loaded if diarize else self._detector(loaded)
+            self._pipeline.to(torch.device(resolve_device(device)))
+
+    @staticmethod
+    def _detector(model: Any) -> Any:
+        from pyannote.audio.pipelines import VoiceActivityDetection
+
+        parameters = {"min_duration_on": 0.25, "min_duration_off": 0.1}  # as silero-vad's
+        if not model.specifications.powerset:
+            parameters |= {"onset": 0.5, "offset": 0.363}  # as WhisperX's
+        pipeline = VoiceActivityDetection(segmentation=model)
+        pipeline.instantiate(parameters)
+        return pipeline
+
+    def __call__(self, flac: StrPath, duration: float) -> list[Segment]:
+        """Speech, or speaker turns. Pieces are diarized apart, so each has labels of its own."""
+        import torch
+
+        count = math.ceil(duration / (_DIARIZATION_PIECE if self._diarize else _PIECE))
+        turns = []
+        for piece in range(count):
+            start, end = duration * piece / count, duration * (piece + 1) / count
+            offset = max(0.0, start - _CONTEXT)
+            # A waveform, since given a path pyannote needs a system FFmpeg.
+            waveform = torch.from_numpy(read_span(flac, offset, end + _CONTEXT))[None]
+            output = self._pipeline({"waveform": waveform, "sample_rate": SAMPLE_RATE})
+            annotation = getattr(output, "speaker_diarization", output)  # wrapped since version 4
+            for turn, _, label in annotation.itertracks(yield_label=True):
+                first, last = max(start, offset + turn.start), min(end, offset + turn.end)
+                if first < last:
+                    speaker = f"{label}.{piece}" if count > 1 else str(label)
+                    turns.append(Segment(first, last, speaker=speaker))
+        return turns if self._diarize else union(turns)
+
+
+class Whisper:
+    """Whisper through faster-whisper."""
+
+    def __init__(self, source: str, device: str, language: str | None) -> None:
+        kind, _, index = device.partition(":")
+        with loading(source):
+            from faster_whisper import WhisperModel
+
+            self._model = WhisperModel(source, device=kind, device_index=int(index or 0))
+        if language and language not in self._model.supported_languages:
+            raise ModelError(
+                f"{source} does not know the language '{language}'. Choose one of "
+                f"{', '.join(self._model.supported_languages)}, or use the method vad."
+            )
+        self._language = language
+
+    def transcribe(self, flac: StrPath, duration: float) -> list[Segment]:
+        """Whisper's own long-form decoding, with its own segment times and no speech detector."""
+        segments, offset = [], 0.0
+        while offset < duration:
+            # A piece's last window may stop in mid-word: it is left for the next piece to hear.
+            is_last = offset + _PIECE >= duration
+            trusted = math.inf if is_last else _PIECE - _WHISPER_WINDOW
+            samples = read_span(flac, offset, offset + _PIECE)
+            resume = trusted
+            for item in self._model.transcribe(samples, language=self._language)[0]:
+                if item.end > trusted and item.start > 0:
+                    resume = min(item.start, trusted)
+                    break
+                segments.append(Segment(offset + item.start, offset + item.end, item.text.strip()))
+            offset += resume
+        return segments
+
+    def transcribe_chunks(
+        self, flac: StrPath, chunks: list[Segment], *, time_words: bool
+    ) -> list[Segment]:
+        """Each chunk alone, as in WhisperX, in the language of the first unless one was chosen."""
+        language, segments = self._language, []
+        for chunk in chunks:
+            generator, info = self._model.transcribe(
+                read_span(flac, chunk.start, chunk.end),
+                language=language,
+                temperature=0.0,
+                without_timestamps=True,
+                condition_on_previous_text=False,
+                no_speech_threshold=None,
+                word_timestamps=time_words,
+            )
+            items, language = list(generator), info.language
+            words = tuple(
+                Word(w.word.strip(), *(min(chunk.start + t, chunk.end) for t in (w.start, w.end)))
+                for item in items
+                for w in item.words or ()
+            )
+            text = " ".join(item.text.strip() for item in items)
+            segments.append(Segment(chunk.start, chunk.end, text, words=words))
+        return segments
