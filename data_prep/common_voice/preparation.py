@@ -53,6 +53,11 @@ class Screen:
         clips = clips.assign(wrd=pd.Series(words[codes], index=clips.index, dtype=str))
         return without(clips, clips["wrd"] == "", "no words in the transcript", self.ledger)
 
+    def worded(self, clips: pd.DataFrame) -> pd.DataFrame:
+        """Drop what :meth:`text` would, without the cost of normalising the whole corpus."""
+        doubtful = clips[~clips["wrd"].str.contains("[A-Za-z]")]
+        return clips.drop(doubtful.index.difference(self.text(doubtful).index))
+
     def audio(self, clips: pd.DataFrame, step: _AudioStep) -> pd.DataFrame:
         """Measure or convert the audio, table by table."""
         parts = [step(rows, self.ledger, origin) for origin, rows in clips.groupby("_table")]
@@ -91,7 +96,7 @@ def training_sources(
         clips = without_speakers(clips, pd.concat([dev, splits["test"]]), ledger)
         # A clip that no set can use is never opened, but stays for messages that count labels.
         wanted = _wanted(clips, users)
-        usable = screen.text(clips[wanted])
+        usable = screen.worded(clips[wanted])
         if measure:
             usable = screen.audio(usable, measure)
         sources[name] = pd.concat([screen.trainable(usable), clips[~wanted]])
@@ -124,7 +129,8 @@ def _draw_converted(
     first = draw = sample()
     good = draw.clips[:0]
     while len(new := draw.clips.index.unique().difference(good.index)):
-        converted = screen.trainable(screen.audio(sources[source].loc[new], cache_audio))
+        converted = screen.audio(screen.text(sources[source].loc[new]), cache_audio)
+        converted = screen.trainable(converted)
         good = pd.concat([good, converted]) if len(good) else converted
         if len(bad := new.difference(converted.index)):
             sources[source] = sources[source].drop(bad)
@@ -182,7 +188,11 @@ def _prepare(
     _evaluation_split("test", splits["test"], trial, measure, cap_test)
     sources, dev = training_sources(splits, specs, screen, measure)
     sample = partial(draw_subset, sources, subset, size, seed)
-    draw = _draw_converted(sources, source, sample, screen) if convert_audio else sample()
+    if convert_audio:
+        draw = _draw_converted(sources, source, sample, screen)
+    else:
+        draw = sample()
+        draw = replace(draw, clips=screen.text(draw.clips))
     count_undrawn(sources, source, draw, screen.ledger)
     step: _AudioStep = cache_audio if convert_audio else measure_audio
     dev, dev_notices = _evaluation_split("dev", dev, screen, step, cap=True)

@@ -25,38 +25,40 @@ class Draw:
     notices: list[str]
 
 
-def _budgets(pools: Sequence[Pool], limits: Sequence[int]) -> list[int | None]:
-    """Each set's speaker count, given the most that each can have."""
-    pairs = list(zip(pools, limits, strict=True))
-    matched = min((n for pool, n in pairs if pool.spec.speakers == "matched"), default=0)
-
-    def budget(spec: Spec, limit: int) -> int | None:
-        if spec.speakers is None:
-            return None
-        wanted = {"matched": matched, "all": limit}.get(str(spec.speakers), spec.speakers)
-        return min(int(wanted), limit, spec.max_speakers or limit)
-
-    return [budget(pool.spec, limit) for pool, limit in pairs]
+def _budget(pool: Pool, limits: Mapping[Pool, int]) -> int | None:
+    """The most speakers that a set may have, given the most that each set can have."""
+    spec = pool.spec
+    if spec.speakers is None:
+        return None
+    bounds = [pool.speakers, spec.max_speakers or pool.speakers]
+    if isinstance(spec.speakers, int):
+        bounds.append(spec.speakers)
+    elif spec.speakers == "matched":
+        others = (other for other in limits if other is not pool)
+        bounds += [limits[other] for other in others if other.spec.speakers == "matched"]
+    return min(bounds)
 
 
 def _settle(pools: Sequence[Pool], size: int | None) -> tuple[int, int | None]:
-    """The size and the first set's speaker count. Each limits the other, so go round until firm."""
-    limits = [pool.speakers for pool in pools]
+    """The size and the first set's budget. Each limits the other, so go round until firm."""
+    limits = {pool: pool.speakers for pool in pools}
+    binding = [pool for pool in pools if not pool.spec.repeat] or pools
     while True:
-        plans = list(zip(pools, _budgets(pools, limits), strict=True))
-        binding = [(pool, n) for pool, n in plans if not pool.spec.repeat] or plans
-        agreed = size or min(pool.largest(n) for pool, n in binding)
-        before = list(limits)
-        for index, (pool, n) in enumerate(plans):
-            if agreed and n and (room := pool.room(agreed, n)) < n:
-                limits[index] = room
+        budgets = {pool: _budget(pool, limits) for pool in pools}
+        agreed = size or min(pool.largest(budgets[pool]) for pool in binding)
+        before = dict(limits)
+        for pool, budget in budgets.items():
+            if agreed and budget and (room := pool.room(agreed, budget)) < budget:
+                limits[pool] = min(room, limits[pool])
         if limits == before:
-            return agreed, plans[0][1]
+            return agreed, budgets[pools[0]]
 
 
-def _too_small(pools: Sequence[Pool], size: int, speakers: int | None) -> UserError:
-    own, fair = pools[0].largest(speakers), _settle(pools, None)[0]
-    if not own or not size:
+def _too_small(pools: Sequence[Pool], size: int) -> UserError:
+    own, fair = size, _settle(pools, None)[0]
+    while own and (fits := pools[0].largest(_settle(pools, own)[1])) < own:
+        own = fits
+    if not own:
         return UserError(
             "subset: no size meets these quotas with the speakers at hand. Allow more speakers, "
             "or ask for fewer groups."
@@ -135,11 +137,12 @@ def draw_subset(
                 raise
             notices.append(f"The set is not matched with {name}, which this data cannot give.")
     pool = pools[0]
-    agreed, speakers = _settle(pools, size)
+    agreed, budget = _settle(pools, size)
+    if not agreed or (counts := pool.fill(agreed, budget)) is None:
+        raise _too_small(pools, agreed)
+    speakers = budget and pool.room(agreed, budget)
     notices += _speaker_notices(pool, agreed, speakers, strict=size is not None)
-    if not agreed or (counts := pool.fill(agreed, speakers)) is None:
-        raise _too_small(pools, agreed, speakers)
-    drawn = sources[pool.spec.source].iloc[pool.draw(counts, speakers)]
+    drawn = sources[pool.spec.source].iloc[pool.draw(counts, budget)]
     drawn = drawn.sort_values("ID", kind="stable")
     if size is None and subset != EVERYTHING:
         scope = "the set and those it is matched with" if len(pools) > 1 else "the set"

@@ -151,9 +151,11 @@ def _read_span(path: StrPath, start: int, stop: int | None) -> tuple[np.ndarray,
         rate = file.samplerate
         wanted = check_span(path, start, stop, file.frames, rate) - start
         try:
-            if start:
-                file.seek(start)
-            samples = file.read(wanted, dtype="float32", always_2d=True)
+            # An MP3 frame borrows bits from earlier ones, so what follows a seek is silence.
+            run_up = min(start, rate) if file.format == "MP3" else 0
+            if start > run_up:
+                file.seek(start - run_up)
+            samples = file.read(run_up + wanted, dtype="float32", always_2d=True)[run_up:]
         except soundfile.SoundFileError as error:
             raise AudioError(path, "corrupt audio", str(error).rstrip(".")) from None
     if len(samples) < max(1, wanted - _END_TOLERANCE * rate):

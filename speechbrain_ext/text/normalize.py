@@ -70,6 +70,9 @@ def _whisper_english() -> Normalizer:
     from whisper_normalizer.english import EnglishTextNormalizer
 
     whisper = EnglishTextNormalizer()
+    # The package has added these rules to Whisper's, and they change published error rates.
+    for word in ("kinda", "sorta", "dunno", "cause"):
+        whisper.replacers.pop(rf"\b{word}\b", None)
     return lambda text: _none(whisper(text))
 
 

@@ -1,0 +1,41 @@
+"""Describe a Common Voice download: sizes, labels, speaker concentration and overlap.
+
+Writes report.html and a CSV for each table. Durations that the download does not state are read
+from the clips' headers, if it has a clips folder.
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from data_prep.common_voice import find_corpus
+from data_prep.common_voice.audit import audit, audit_notices, audit_sections
+from data_prep.common_voice.options import add_corpus_options
+from speechbrain_ext.data.files import refuse_inside
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.data.tables import write_table
+from speechbrain_ext.reports.page import write_page
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_corpus_options(parser)
+    parser.add_argument("--out", type=Path, required=True, help="the folder for the results")
+    parser.add_argument("--tables-only", action="store_true", help="open no audio file")
+
+
+def run(args: argparse.Namespace) -> None:
+    corpus, ledger = find_corpus(args.data, args.locale), Ledger()
+    refuse_inside(args.out, corpus.folder)
+    open_audio = not args.tables_only and (corpus.folder / "clips").is_dir()
+    tables = audit(corpus, ledger, open_audio=open_audio, native_accents=args.native_accent)
+    for name, table in {**tables, "rows": ledger.summary(), "dropped": ledger.dropped()}.items():
+        write_table(table, args.out / f"{name}.csv")
+    page, notices = args.out / "report.html", audit_notices(tables)
+    write_page(page, f"Common Voice audit: {corpus.locale}", audit_sections(tables), notices)
+    ledger.log()
+    print(tables["splits"].to_string(index=False, na_rep=""))
+    for notice in notices:
+        logger.info("%s", notice)
+    logger.info("Wrote %s", page)

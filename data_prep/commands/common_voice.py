@@ -1,0 +1,42 @@
+"""Turn a Common Voice download into manifests on 16 kHz audio.
+
+Writes train.csv, dev.csv and test.csv; composition.csv, the training set's make-up; rows.csv, the
+count of rows read, dropped and kept; and dropped.csv, each dropped row with its reason.
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from data_prep.common_voice import find_corpus, prepare
+from data_prep.common_voice.options import add_corpus_options, add_subset_options, subset_settings
+from speechbrain_ext.data.files import refuse_inside
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.data.manifest import write_manifest
+from speechbrain_ext.data.tables import write_table
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_corpus_options(parser)
+    parser.add_argument("--out", type=Path, required=True, help="the folder for the manifests")
+    add_subset_options(parser, required=False)
+    parser.add_argument("--cap-test", action="store_true", help="drop long test clips too")
+
+
+def run(args: argparse.Namespace) -> None:
+    refuse_inside(args.out, find_corpus(args.data, args.locale).folder)
+    settings, ledger = subset_settings(args), Ledger()
+    args.out.mkdir(parents=True, exist_ok=True)
+    done = prepare(args.data, locale=args.locale, ledger=ledger, cap_test=args.cap_test, **settings)
+    for name in ("train", "dev", "test"):
+        write_manifest(getattr(done, name), args.out / f"{name}.csv")
+    write_table(done.composition, args.out / "composition.csv")
+    write_table(ledger.summary(), args.out / "rows.csv")
+    write_table(ledger.dropped(), args.out / "dropped.csv")
+    ledger.log()
+    for notice in done.notices:
+        logger.info("%s", notice)
+    sizes = f"{len(done.train):,} train, {len(done.dev):,} dev and {len(done.test):,} test clips"
+    logger.info("Wrote %s to %s", sizes, args.out)

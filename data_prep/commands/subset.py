@@ -1,0 +1,44 @@
+"""Write a controlled training set as a Common Voice TSV, from the tables alone.
+
+Beside FILE.tsv goes FILE.composition.csv, with what was asked and what the set got. Where the set
+needs other held-out splits than the download's, FILE.dev.tsv and FILE.test.tsv are written too.
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from data_prep.common_voice import find_corpus
+from data_prep.common_voice.export import export_subset
+from data_prep.common_voice.options import add_corpus_options, add_subset_options, subset_settings
+from speechbrain_ext.data.files import refuse_inside, write_text
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.data.tables import write_table
+from speechbrain_ext.errors import UserError
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_corpus_options(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.tsv")
+    add_subset_options(parser, required=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    corpus = find_corpus(args.data, args.locale)
+    refuse_inside(args.out, corpus.folder)
+    if args.out.is_dir():
+        raise UserError(f"{args.out} is a folder. Give --out a file name such as train.tsv.")
+    ledger = Ledger()
+    export = export_subset(corpus, ledger=ledger, **subset_settings(args))
+    ledger.log()
+    for notice in export.notices:
+        logger.info("%s", notice)
+    for name, text in export.tables.items():
+        path = args.out if name == "train" else args.out.with_suffix(f".{name}.tsv")
+        write_text(path, text)
+        logger.info("Wrote %s %s clips to %s", format(text.count("\n") - 1, ","), name, path)
+    write_table(export.composition, args.out.with_suffix(".composition.csv"))
+    asked = export.composition.dropna(subset="asked_clips")
+    print(asked.astype(object).fillna("").to_string(index=False))
