@@ -57,7 +57,10 @@ def run(args: argparse.Namespace) -> None:
         raise UserError("--examples must be 1 or more, and --seed 0 or more.")
     for folder in filter(None, (args.data, args.noise, args.music, args.stems, args.rirs)):
         refuse_inside(args.out, folder)
-    corruptions, clips = _corruptions(args), ManifestClips(read_unlabelled(args.data))
+    corruptions, frame = _corruptions(args), read_unlabelled(args.data)
+    if not frame["spk_id"].any():
+        logger.warning("%s names no speakers, so each recording counts as one.", args.data)
+    clips = ManifestClips(frame)
     views: dict[str, Clips] = {"clean": clips}
     if clips.sessions.max() + 1 < len(clips):
         views["1spk-cat"] = Concatenated(clips, same_speaker=True, seed=args.seed)

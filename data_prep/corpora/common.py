@@ -185,7 +185,7 @@ def build_manifest(rows: list[dict], ledger: Ledger | None, source: str) -> pd.D
         frame["duration"] = (frame["stop"] - frame["start"]) / frame["rate"]
     if "channel" in frame:
         reject(frame["channel"] >= frame["channels"], "no such channel")
-        frame["channel"] = frame["channel"].map(lambda c: "" if pd.isna(c) else str(int(c)))
+        frame["channel"] = frame["channel"].astype("Int64")
     reject(frame["ID"].where(frame["reason"] == "").duplicated(), "repeated id")
     if ledger is not None:
         ledger.read(source, len(frame))

@@ -50,7 +50,10 @@ def _streamed(path: Path) -> Iterator[pd.DataFrame]:
     try:
         with pd.read_csv(path, dtype=str, na_filter=False, chunksize=_CHUNK_ROWS) as chunks:
             for chunk in chunks:
-                places = {wav: str(path.parent / wav) for wav in chunk["wav"].unique()}
+                places = {
+                    wav: str(path.parent / wav.removeprefix("$data_root/"))
+                    for wav in chunk["wav"].unique()
+                }
                 chunk["duration"] = chunk["duration"].astype(float)
                 yield chunk.assign(ID=chunk["ID"], wav=chunk["wav"].map(places))
     except (ValueError, KeyError) as error:

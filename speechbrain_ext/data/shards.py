@@ -1,7 +1,7 @@
 """WebDataset tar shards with a memory-mapped index, for more clips than fit in a table.
 
 A folder holds ``shard-000000.tar`` and so on (``<key>.flac`` and ``<key>.json`` for each clip),
-one ``index/<name>.npy`` for each of :data:`INDEX`, ``dropped.csv`` and, once whole, ``shards.json``.
+``index/<name>.npy`` for each of :data:`INDEX`, ``dropped.csv`` and, once whole, ``shards.json``.
 """
 
 import io
