@@ -1,0 +1,84 @@
+"""Error counts for each utterance, from which every table is derived.
+
+Alignments come from RapidFuzz, as jiwer's do, so the counts are the same; calling it directly
+saves building jiwer's alignment objects.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from rapidfuzz.distance import Levenshtein
+
+from speechbrain_ext.errors import UserError
+
+COUNTS = ("words", "substitutions", "deletions", "insertions", "chars", "char_errors")
+NOT_ATTRIBUTES = ("id", "speaker", "reference", "hypothesis", *COUNTS)
+UNKNOWN = "unknown"
+SPACE, NOTHING = "␣", "∅"
+
+_LETTERS = {"replace": "S", "delete": "D", "insert": "I"}
+
+
+def attributes_of(utterances: pd.DataFrame) -> list[str]:
+    """The columns by which utterances are grouped."""
+    return [name for name in utterances.columns if name not in NOT_ATTRIBUTES]
+
+
+def word_steps(reference: str, hypothesis: str) -> str:
+    """The word alignment as letters: Correct, Substituted, Deleted or Inserted."""
+    words = reference.split()
+    steps, done = "", 0
+    for tag, position, _ in Levenshtein.editops(words, hypothesis.split()).as_list():
+        steps += "C" * (position - done) + _LETTERS[tag]
+        done = position + (tag != "insert")
+    return steps + "C" * (len(words) - done)
+
+
+def word_errors(utterances: pd.DataFrame) -> pd.Series:
+    """Substitutions, deletions and insertions together."""
+    return utterances["substitutions"] + utterances["deletions"] + utterances["insertions"]
+
+
+def count_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    """Turn ``id, speaker``, attributes, ``reference, hypothesis`` into the utterance table.
+
+    Spaces count as characters. An empty reference is kept, and its insertions count.
+    """
+    attributes = attributes_of(rows)
+    table = rows[["id", "speaker", *attributes, "reference", "hypothesis"]].reset_index(drop=True)
+    table = table.astype(object).where(table.notna(), "").astype(str)
+    table[attributes] = table[attributes].replace("", UNKNOWN)
+    for side in ("reference", "hypothesis"):
+        table[side] = [" ".join(text.split()) for text in table[side].tolist()]
+    counts = []
+    for said, heard in zip(table["reference"].tolist(), table["hypothesis"].tolist(), strict=True):
+        steps = word_steps(said, heard)
+        kinds = [steps.count(kind) for kind in "SDI"]
+        counts.append((len(steps) - kinds[2], *kinds, len(said), Levenshtein.distance(said, heard)))
+    if not any(words for words, *_ in counts):
+        raise UserError(
+            "the references hold no words, so there is no error rate. Check the transcripts, "
+            "and that the text normaliser suits their script."
+        )
+    return table.assign(**dict(zip(COUNTS, np.array(counts).T, strict=True)))
+
+
+def character_confusions(references: Iterable[str], hypotheses: Iterable[str]) -> pd.DataFrame:
+    """``reference, hypothesis, count`` for each pair of aligned characters, commonest first.
+
+    Correct characters are included. ``␣`` is the space; ``∅`` is the missing side of a deletion
+    or an insertion.
+    """
+    correct: Counter[str] = Counter()
+    pairs: Counter[tuple[str, str]] = Counter()
+    for said, heard in zip(references, hypotheses, strict=True):
+        correct.update(said)
+        for tag, i, j in Levenshtein.editops(said, heard).as_list():
+            expected = NOTHING if tag == "insert" else said[i]
+            pairs[expected, NOTHING if tag == "delete" else heard[j]] += 1
+            correct[expected] -= 1
+    pairs.update({(char, char): count for char, count in correct.items() if count > 0})
+    rows = [(a.replace(" ", SPACE), b.replace(" ", SPACE), n) for (a, b), n in pairs.most_common()]
+    return pd.DataFrame(rows, columns=["reference", "hypothesis", "count"])

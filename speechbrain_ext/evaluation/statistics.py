@@ -1,0 +1,164 @@
+"""Intervals and tests for error rates, with the speaker as the unit that varies.
+
+Standard errors come from leaving out one speaker at a time. Unlike a percentile bootstrap, that
+needs no random draws and, with Student's t, keeps its level with few speakers
+(``benchmarks/calibration.py``).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+SPEAKERS_FOR_INTERVAL = 3
+SPEAKERS_FOR_TEST = 5
+
+
+def _quantile(freedom: float) -> float:
+    return float(stdtrit(freedom, 0.975))
+
+
+def _two_sided(statistic: float, freedom: float) -> float:
+    return float(2 * stdtr(freedom, -abs(statistic)))
+
+
+@dataclass(frozen=True, eq=False)
+class Rate:
+    """An error rate in percent, from errors and words summed by speaker.
+
+    Rates that are compared list the same speakers in the same order, with zeros for those who are
+    not in the group. A speaker may be in both.
+    """
+
+    errors: np.ndarray
+    words: np.ndarray
+
+    @cached_property
+    def value(self) -> float:
+        total = self.words.sum()
+        return float(100 * self.errors.sum() / total) if total else math.nan
+
+    @cached_property
+    def speakers(self) -> int:
+        return int(np.count_nonzero(self.words))
+
+    @cached_property
+    def freedom(self) -> float:
+        """One less than Kish's effective number of speakers, which falls if a few say the most."""
+        return max(float(self.words.sum() ** 2 / (self.words @ self.words)) - 1, 1.0)
+
+    @cached_property
+    def influence(self) -> np.ndarray:
+        """The change on leaving out each speaker, scaled so that the squares sum to the variance."""
+        change = (100 * self.errors - self.value * self.words) / (self.words.sum() - self.words)
+        return change * math.sqrt(1 - 1 / self.speakers)
+
+    @cached_property
+    def standard_error(self) -> float:
+        """Never less than independent words would give: a few speakers can agree by chance."""
+        binomial = self.value * max(100 - self.value, 0) / self.words.sum()
+        return math.sqrt(max(self.influence @ self.influence, binomial))
+
+    def _reach(self, quantile: float) -> tuple[float, float]:
+        """How far an interval extends below and above: symmetric on the log scale."""
+        if self.value == 0:  # Wilson's bound
+            return 0.0, float(100 * quantile**2 / (self.words.sum() + quantile**2))
+        factor = math.exp(min(quantile * self.standard_error / self.value, 50))
+        return self.value * (1 - 1 / factor), min(self.value * (factor - 1), self._headroom)
+
+    @cached_property
+    def _headroom(self) -> float:
+        spoke = self.words > 0
+        worst = float((100 * self.errors[spoke] / self.words[spoke]).max())
+        return max(100, worst, self.value) - self.value
+
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval, or NaNs with too few speakers."""
+        if self.speakers < SPEAKERS_FOR_INTERVAL:
+            return math.nan, math.nan
+        below, above = self._reach(_quantile(self.freedom))
+        return self.value - below, self.value + above
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A difference in points, its 95% interval and two-sided p; NaN with too few speakers."""
+
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+    p: float = math.nan
+
+
+def gap(group: Rate, reference: Rate) -> Difference:
+    """One group's rate minus another's.
+
+    The groups' skewed intervals are combined by the method of variance estimates recovery, with
+    Welch's degrees of freedom. ``p`` is the level at which that interval touches zero, so the
+    two always agree.
+    """
+    value = group.value - reference.value
+    if min(group.speakers, reference.speakers) < SPEAKERS_FOR_TEST:
+        return Difference(value)
+    a, b = group.standard_error, reference.standard_error
+    correlation, freedom = 0.0, min(group.freedom, reference.freedom)
+    if a and b:
+        correlation = float(group.influence @ reference.influence) / (a * b)
+        if not correlation:
+            freedom = (a**2 + b**2) ** 2 / (a**4 / group.freedom + b**4 / reference.freedom)
+
+    def combined(first: float, second: float) -> float:
+        return math.sqrt(max(first**2 + second**2 - 2 * correlation * first * second, 0))
+
+    def limits(quantile: float) -> tuple[float, float]:
+        (down, up), (other_down, other_up) = group._reach(quantile), reference._reach(quantile)
+        return value - combined(down, other_up), value + combined(up, other_down)
+
+    quantile = _quantile(freedom)
+    low, high = limits(quantile)
+    short, far = (0.0, quantile) if low <= 0 <= high else (quantile, 64.0)
+    for _ in range(30):
+        middle = (short + far) / 2
+        lower, upper = limits(middle)
+        short, far = (short, middle) if lower <= 0 <= upper else (middle, far)
+    return Difference(value, low, high, _two_sided(short, freedom))
+
+
+def paired_difference(first: Rate, second: Rate) -> Difference:
+    """One system's rate minus another's on the same utterances."""
+    value = first.value - second.value
+    if first.speakers < SPEAKERS_FOR_TEST:
+        return Difference(value)
+    # Each net error may be a coin toss, which bounds the error when all speakers differ alike.
+    error = max(
+        float(np.linalg.norm(first.influence - second.influence)),
+        math.sqrt(100 * abs(value) / first.words.sum()),
+    )
+    reach = _quantile(first.freedom) * error
+    p = _two_sided(value / error, first.freedom) if error else 1.0
+    return Difference(value, value - reach, value + reach, p)
+
+
+def mean_of_rates(rates: Sequence[Rate]) -> tuple[float, float, float]:
+    """The plain mean of groups' rates and its 95% interval. The groups may overlap."""
+    value = float(np.mean([rate.value for rate in rates]))
+    if not value or min(rate.speakers for rate in rates) < SPEAKERS_FOR_INTERVAL:
+        return value, math.nan, math.nan
+    influence = np.mean([rate.influence for rate in rates], axis=0)
+    variances = np.array([rate.standard_error**2 for rate in rates])
+    if not variances.any():
+        return value, value, value
+    freedom = variances.sum() / (variances / [rate.freedom for rate in rates]).sum()
+    factor = math.exp(_quantile(freedom) * float(np.linalg.norm(influence)) / value)
+    return value, value / factor, value * factor
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """Holm's correction for testing several gaps at once. NaNs are not tests and stay NaN."""
+    p = np.array(p_values, dtype=float)
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    p[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)), 1)
+    return p

@@ -1,0 +1,48 @@
+"""What the tables show, in a sentence that claims no more than they do."""
+
+import pandas as pd
+
+from speechbrain_ext.evaluation.counts import UNKNOWN
+from speechbrain_ext.evaluation.groups import TEST_SET
+
+
+def _overall(by_group: pd.DataFrame) -> str:
+    sets = by_group[by_group["attribute"] == TEST_SET]
+    if len(sets) > 1:
+        each = ", ".join(f"{row.wer:.1f}% on {row.group}" for row in sets.itertuples())
+        return f"WER is {each}."
+    row = by_group.iloc[0]
+    interval = f" (95% interval {row.wer_low:.1f} to {row.wer_high:.1f})"
+    return f"WER is {row.wer:.1f}%{interval if pd.notna(row.wer_low) else ''}."
+
+
+def finding(by_group: pd.DataFrame, gaps: pd.DataFrame) -> str:
+    """The overall WER, then the clearest gap between labelled groups of speakers.
+
+    Test sets differ by design, so a gap between them is no finding.
+    """
+    wer = by_group.set_index(["attribute", "group"])["wer"].to_dict()
+    gaps = gaps[(gaps["attribute"] != TEST_SET) & (gaps["group"] != UNKNOWN)].dropna(subset="gap")
+    if gaps.empty:
+        return _overall(by_group)
+    tested = gaps.dropna(subset="p")
+    row = gaps.loc[tested["p"].idxmin() if len(tested) else gaps["gap"].abs().idxmax()]
+    contrast = (
+        f"by {row.attribute}, {row.group} has {wer[row.attribute, row.group]:.1f}% against "
+        f"{wer[row.attribute, row.reference_group]:.1f}% for {row.reference_group}"
+    )
+    if tested.empty:
+        return f"{_overall(by_group)} There are too few speakers to test any gap; {contrast}."
+    size = f"{row.gap:+.1f} points (95% interval {row.gap_low:+.1f} to {row.gap_high:+.1f})"
+    clear = int((tested["p_holm"] < 0.05).sum())
+    if not clear:
+        return (
+            f"{_overall(by_group)} No gap between groups stands out from chance, which does not "
+            f"show that there is none. The nearest: {contrast}, {size}."
+        )
+    sentence = f"{_overall(by_group)} The clearest gap: {contrast}, {size}."
+    if row.adjusted_low <= 1 <= row.adjusted_high:
+        sentence += " It is no longer clear once the other attributes are held equal."
+    if clear > 1:
+        sentence += f" In all, {clear} of {len(tested)} tested gaps stand out from chance."
+    return sentence

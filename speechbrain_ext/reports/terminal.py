@@ -1,0 +1,26 @@
+"""Tables for the terminal."""
+
+import pandas as pd
+
+_CONTROLS = dict.fromkeys([*range(32), *range(127, 160)], " ")
+_WIDEST = 56
+
+
+def interval(low: float, high: float, sign: str = "") -> str:
+    """``low to high`` with one decimal, or nothing where there is no interval."""
+    return "" if pd.isna(low) else f"{low:{sign}.1f} to {high:{sign}.1f}"
+
+
+def format_table(frame: pd.DataFrame) -> str:
+    """Aligned columns: text to the left, numbers to the right with two decimals."""
+
+    def column(name: object, values: pd.Series) -> list[str]:
+        form = {"f": "{:.2f}", "i": "{:,}"}.get(values.dtype.kind, "{}")
+        cells = [str(name), *("" if pd.isna(value) else form.format(value) for value in values)]
+        cells = [cell.translate(_CONTROLS) for cell in cells]
+        cells = [cell if len(cell) <= _WIDEST else cell[: _WIDEST - 1] + "…" for cell in cells]
+        width = max(map(len, cells))
+        return [cell.ljust(width) if form == "{}" else cell.rjust(width) for cell in cells]
+
+    rows = zip(*(column(name, values) for name, values in frame.items()), strict=True)
+    return "\n".join("  ".join(row).rstrip() for row in rows)
