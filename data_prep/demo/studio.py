@@ -49,8 +49,11 @@ class Studio:
         return self.synthesiser.say(speaker, self.sentences.draw(split))
 
 
-def built_once(name: str, scale: float, write: Callable[[Path], None]) -> Path:
-    """The corpus's folder in the cache, filled by ``write`` unless it is there already."""
+def built_once(name: str, scale: float, write: Callable[[Path], None], notes: str = "") -> Path:
+    """The corpus's folder in the cache, filled by ``write`` unless it is there already.
+
+    Its README says that it is synthetic, and ends with ``notes``.
+    """
     if not scale > 0:
         raise ValueError(f"scale must be above 0, not {scale}")
     folder = cache_folder() / "demo" / f"{name}-{_VERSION}-{scale:g}"
@@ -62,7 +65,7 @@ def built_once(name: str, scale: float, write: Callable[[Path], None]) -> Path:
                 with atomic_path(folder) as temporary:
                     temporary.mkdir()
                     write(temporary)
-                    save_lines(temporary / "README.txt", _README.format(name=name).splitlines())
+                    save_lines(temporary / "README.txt", [_README.format(name=name), notes])
     return folder
 
 
