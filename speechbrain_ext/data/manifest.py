@@ -71,7 +71,8 @@ def read_manifest(path: StrPath, data_root: StrPath | None = None) -> pd.DataFra
     frame = frame.drop(columns=[n for n in _INTEGERS if n in frame and (frame[n] == "").all()])
     numbers = {name: _integers(frame[name], path) for name in _INTEGERS if name in frame}
     if "start" in numbers and "stop" in numbers:
-        backwards = (numbers["stop"] <= numbers["start"]).fillna(False)
+        whole = (numbers["start"] == 0) & (numbers["stop"] == 0)  # as SpeechBrain reads 0 to 0
+        backwards = ((numbers["stop"] <= numbers["start"]) & ~whole).fillna(False)
         _refuse(backwards, frame["stop"], path, "greater than start")
 
     folder = Path(path).absolute().parent

@@ -1,0 +1,86 @@
+"""Run a recipe's YAMLs over seeds, and build the study's tables.
+
+Any other option, such as --data_folder, is passed on to train.py. Running again resumes.
+"""
+
+import argparse
+from pathlib import Path
+
+from speechbrain_ext.bundled import find_recipe
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.experiment.sweep import execute, plan
+from speechbrain_ext.experiment.sweep_summary import (
+    Outcome,
+    published_figures,
+    read_outcome,
+    runs_table,
+    summarise,
+)
+from speechbrain_ext.reports.study import write_study
+
+PASSES_ON_UNKNOWN_OPTIONS = True
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recipe", metavar="RECIPE", help="a recipe's name, or a folder with a train.py")
+    add("yamls", metavar="YAML", nargs="+", help="a path, or a name in the recipe's hparams/")
+    add("--seeds", "--seed", type=int, nargs="+", required=True, metavar="N")
+    add("--jobs", type=int, default=1, metavar="N", help="runs at a time; they share the threads")
+    add("--out", "--output_folder", type=Path, metavar="DIR", help="default: results/<recipe>")
+    add("--tables_only", action="store_true", help="train nothing; tabulate what has finished")
+
+
+def _label(outcomes: list[Outcome]) -> tuple[str, list[str]]:
+    """What kind of figures these are, and the notices that go with them."""
+    notices = [
+        f"{o.run.experiment}, seed {o.run.seed} is {o.status}, and not in the tables."
+        for o in outcomes
+        if not o.description
+    ]
+    setups = {(o.description["demo"], o.description["preset"]) for o in outcomes if o.description}
+    if len(setups) > 1:
+        raise UserError("these runs mix presets, or the demo with real data. Sweep them apart.")
+    demo, preset = setups.pop()
+    if demo:
+        caution = "Demo: synthetic speech and a tiny model. These figures do not test the paper's."
+        return "measured, synthetic speech", [caution, *notices]
+    if preset != "paper":
+        caution = f"The preset is {preset}, so these figures do not test the paper's."
+        return f"measured, {preset} model", [caution, *notices]
+    return "measured", notices
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.jobs < 1:
+        raise UserError(f"--jobs is {args.jobs}. It must be 1 or more.")
+    recipe = find_recipe(args.recipe)
+    root = args.out or Path("results") / recipe.name
+    real = any(option.partition("=")[0] == "--data_folder" for option in args.passed_on)
+    suffix = "" if real else "-demo"
+    runs = plan(recipe, args.yamls, args.seeds, root, suffix)
+    failures = {} if args.tables_only else execute(recipe, runs, args.passed_on, args.jobs)
+
+    outcomes = [read_outcome(each, each in failures) for each in runs]
+    if described := [outcome.description for outcome in outcomes if outcome.description]:
+        name = described[0]["recipe"]
+        kind, notices = _label(outcomes)
+        write_study(
+            root / f"sweep{suffix}",
+            f"{name} sweep",
+            runs_table(outcomes),
+            summarise(outcomes, published_figures(name)),
+            metrics=list(dict.fromkeys(m for o in outcomes for m in o.metrics)) or ["wer"],
+            kind=kind,
+            notices=notices,
+        )
+    if failures:
+        causes = (
+            f"\n  {each.experiment}, seed {each.seed}: {why}" for each, why in failures.items()
+        )
+        raise UserError(
+            f"{len(failures)} of {len(runs)} runs failed. Mend them and run the same command "
+            f"again.{''.join(causes)}"
+        )
+    if not described:
+        raise UserError(f"no finished run like {runs[0].folder}. Leave out --tables_only.")
