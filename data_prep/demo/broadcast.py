@@ -51,7 +51,8 @@ def _write_archive(root: Path, studio: Studio, scale: float) -> None:
         genre = "sports" if number == 1 else _GENRES[number % len(_GENRES)]
         files = [original]
         if number == 0:
-            files.append(shutil.copy(original, original.with_stem("broadcast_02")))
+            files.append(original.with_stem("broadcast_02"))
+            shutil.copy(*files)
         for file in files:
             write_stand_ins(root, file.stem, tape.lines, music, studio.language, studio.rng)
             rows.append(

@@ -126,7 +126,8 @@ def _save(data: Path, name: Path, tape: Tape, telephone: bool) -> None:
         awd[speaker] = [(word.start, word.end, word.text) for word in words]
         awd[f"{speaker}_FON"] = [(w.start, w.end, "".join(map(_symbol, w.phones))) for w in words]
         awd[f"{speaker}_SEG"] = [(p.start, p.end, _symbol(p)) for w in words for p in w.phones]
-    for kind, tiers in (("ort", ort | {"BACKGROUND": [], "COMMENT": []}), ("awd", awd)):
+    ort.update(BACKGROUND=[], COMMENT=[])
+    for kind, tiers in (("ort", ort), ("awd", awd)):
         path = data / "annot/text" / kind / f"{name}.{kind}.gz"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(gzip.compress(_textgrid(tiers, tape.seconds).encode("latin-1"), mtime=0))

@@ -145,7 +145,7 @@ class Synthesiser:
         rate = self._sample_rate * speaker.tract
         words = self._words(text, rate, len(raw))
         samples = soxr.resample(raw, rate, SAMPLE_RATE, quality="LQ")
-        samples = at_level(np.convolve(samples, np.float32(speaker.colouring)))
+        samples = at_level(np.convolve(samples, np.array(speaker.colouring, np.float32)))
         margin = round(_MARGIN * SAMPLE_RATE)
         clip = hiss(self._rng, round(words[-1].end * SAMPLE_RATE) + 2 * margin, speaker.snr)
         samples = samples[: len(clip) - margin]
