@@ -1,5 +1,6 @@
 """A user's own data: a folder of audio, ``file|text`` lists, or any layout that is recognised."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -21,6 +22,9 @@ from speechbrain_ext.data.manifest import read_manifest
 from speechbrain_ext.errors import UserError
 
 _TABLES = (".csv", ".tsv")
+_SPOKEN_AND_STANDARD = re.compile(r"\{([^{}|]*)\|[^{}]*\}")
+_HELD_OUT = re.compile(r"(?<![a-z])(dev|val|valid|validation|test|eval)(?![a-z])")
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 
 
 def _named(path: Path, folder: Path, taken: dict[str, Path]) -> str:
@@ -46,8 +50,14 @@ def read_audio_folder(path: StrPath, ledger: Ledger | None = None) -> pd.DataFra
 def _is_list(path: Path) -> bool:
     """Whether one of the first lines is ``file.wav|text``, in whichever encoding."""
     with path.open("rb") as file:
-        lines = file.read(2000).replace(b"\0", b"").decode("latin-1").lower().split("\n")
-    return any(f"{end}|" in line.replace(" ", "") for line in lines[:3] for end in AUDIO_SUFFIXES)
+        lines = file.read(2000).replace(b"\0", b"").translate(None, b' "').lower().splitlines()
+    return any(f"{end}|".encode() in line for line in lines[:3] for end in AUDIO_SUFFIXES)
+
+
+def _cell(text: str) -> str:
+    """A cell without the quotes that a spreadsheet may have put round it."""
+    quoted = _QUOTED.fullmatch(text.strip())
+    return (quoted[1].replace('""', '"') if quoted else text).strip()
 
 
 def _lists(path: Path) -> list[Path]:
@@ -63,18 +73,27 @@ def read_lists(
     folder = existing(audio_root or (path if path.is_dir() else path.parent))
     finder, rows = AudioFinder(folder), []
     taken: dict[str, Path] = {}
-    for file in _lists(path) if path.is_dir() else [path]:
+    files = _lists(path) if path.is_dir() else [path]
+    if len(files) > 1 and (held_out := [f for f in files if _HELD_OUT.search(f.stem.lower())]):
+        raise UserError(f"{path} holds {held_out[0].name} among other lists. Name one list.")
+    for file in files:
         for number, line in numbered_lines(file):
-            if line.count("|") != 1:
-                raise UserError(f"{file}, line {number}: expected 'file|text', with one '|'.")
-            name, text = (part.strip() for part in line.split("|"))
-            if not name or (name.lower(), text.lower()) == ("file", "text"):
+            cells = [_cell(part) for part in _SPOKEN_AND_STANDARD.sub(r"\1", line).split("|")]
+            if len(cells) < 2 or any(cells[2:]):
+                raise UserError(
+                    f"{file}, line {number}: expected 'file|text', with one '|' outside braces. "
+                    "Mend or remove the line."
+                )
+            name, text = cells[:2]
+            if (name.lower(), text.lower()) in (("", ""), ("file", "text")):
                 continue
             beside = (folder if audio_root else file.parent) / name
             wav = str(beside) if beside.is_file() else finder.find(name, file.parent)
             rows.append(
                 {
-                    "ID": _named(Path(wav or beside), folder, taken),
+                    "ID": _named(Path(wav or beside), folder, taken)
+                    if name
+                    else f"{file.name}:{number}",
                     "wav": wav,
                     "spk_id": "",
                     "wrd": text,
@@ -131,6 +150,11 @@ def read_transcribed(
     if folder := _kaldi_folder(path):
         return read_kaldi(folder, ledger)
     if path.suffix.lower() == ".eaf" or path.is_dir() and find_files(path, (".eaf",)):
+        if path.is_dir() and (lists := _lists(path)):
+            raise UserError(
+                f"{path} holds both ELAN files and the list {lists[0].name}. Name the list, or a "
+                "folder of ELAN files alone."
+            )
         return read_elan(path, ledger, tiers=tiers, audio_root=audio_root)
     if _lists(path) or path.is_file() and path.suffix.lower() == ".txt":
         return read_lists(path, ledger, audio_root=audio_root)

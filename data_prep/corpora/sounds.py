@@ -56,7 +56,7 @@ def _fault(file: Path) -> str:
 def _kind(file: Path) -> str:
     """What MUSAN or RIRS_NOISES says that a file is, or "" for a file of neither."""
     kind = file.name.split("-")[0]
-    if kind in _MUSAN_KINDS and file.parent.parent.name == kind:
+    if kind in _MUSAN_KINDS and file.stem[:-5] == f"{kind}-{file.parent.name}":
         return kind
     if file.parent.name in ("pointsource_noises", "real_rirs_isotropic_noises"):
         return "noise" if "noise" in file.name else "response"
@@ -73,7 +73,10 @@ def _of_kind(path: StrPath, files: list[Path], kind: str, ledger: Ledger | None)
 
 def read_noise(path: StrPath, ledger: Ledger | None = None) -> list[str]:
     """The noises of MUSAN or RIRS_NOISES, or all the audio in any other folder."""
-    return _of_kind(path, _files(path), "noise", ledger)
+    files = _files(path)
+    # RIRS_NOISES repeats MUSAN's noises, so where both lie side by side only MUSAN is taken.
+    musan = [file for file in files if _kind(file) and file.parent.parent.name == "noise"]
+    return _of_kind(path, musan or files, "noise", ledger)
 
 
 def read_music(path: StrPath, ledger: Ledger | None = None) -> list[str]:

@@ -2,11 +2,10 @@
 
 import math
 import re
-from pathlib import Path
 from typing import NamedTuple
 
-from data_prep.formats.intervals import read_limited
-from speechbrain_ext.data.files import StrPath, decode
+from data_prep.formats.intervals import read_annotation
+from speechbrain_ext.data.files import StrPath
 from speechbrain_ext.errors import UserError
 
 _LABELS = re.compile(r"<([^<>\s]*)>(?:\s+|$)")
@@ -27,7 +26,7 @@ class StmSegment(NamedTuple):
 def read_stm(path: StrPath) -> list[StmSegment]:
     """The segments in the file's order. Text that is not Unicode is read as Latin-1."""
     segments = []
-    for number, line in enumerate(decode(read_limited(Path(path)), path, "latin-1").split("\n"), 1):
+    for number, line in enumerate(read_annotation(path).split("\n"), 1):
         if not (line := line.strip()) or line.startswith(";;"):
             continue
         try:
@@ -40,7 +39,7 @@ def read_stm(path: StrPath) -> list[StmSegment]:
                 f"{path}, line {number}: expected 'file channel speaker start end words', with "
                 "times in seconds and in order. Mend the line, or start it with ';;'."
             )
-        text, labels = "".join(rest), []
+        text, labels = "".join(rest), list[str]()
         if match := _LABELS.match(text):
             text, labels = text[match.end() :], match[1].split(",")
         segments.append(StmSegment(recording, channel, speaker, start, end, tuple(labels), text))

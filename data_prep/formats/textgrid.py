@@ -7,10 +7,9 @@ comments. Reading them so also covers CGN's header, which has no ``Object class 
 import math
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
-from data_prep.formats.intervals import Interval, read_limited
-from speechbrain_ext.data.files import StrPath, decode
+from data_prep.formats.intervals import Interval, read_annotation
+from speechbrain_ext.data.files import StrPath
 from speechbrain_ext.errors import UserError
 
 _TOKEN = re.compile(
@@ -86,7 +85,7 @@ def _tier(tokens: _Tokens) -> Tier:
 
 def read_textgrid(path: StrPath) -> list[Tier]:
     """The tiers in the file's order; their names may repeat."""
-    tokens = _Tokens(decode(read_limited(Path(path)), path, "latin-1"), path)
+    tokens = _Tokens(read_annotation(path), path)
     if not tokens.string().startswith("ooTextFile") or tokens.string() != "TextGrid":
         raise tokens.error("this is not a TextGrid")
     tokens.number()

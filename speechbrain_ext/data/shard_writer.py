@@ -13,6 +13,7 @@ import os
 import tarfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ _CHUNK_ROWS = 200_000
 _STREAMED_BYTES = 64 << 20
 _PLANNED = ["ID", "wav", "start", "stop", "channel", "spk_id", "wrd"]
 
-_Source = pd.DataFrame | list[Path]
+_Source: TypeAlias = pd.DataFrame | list[Path]
 
 
 def shard_path(folder: Path, shard: int) -> Path:

@@ -130,3 +130,8 @@ def test_damaged_files_are_read_or_refused_by_name(put, eaf):
                 assert "damaged" in str(error)
                 refused += 1
         assert refused > 20
+
+
+def test_one_stray_byte_does_not_turn_utf8_into_latin1(put):
+    with pytest.raises(UserError, match="line 2.*UTF-8"):
+        read_stm(put("a.stm", "r 1 s 0 1 één\n".encode() + b"r 1 s 1 2 \xe9"))

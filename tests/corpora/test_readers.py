@@ -215,7 +215,7 @@ def test_collections_of_sounds_are_told_apart(put, tmp_path):
     assert names(sounds.read_music(tmp_path, ledger)) == ["000002"]
     assert sorted(reasons(ledger).values()) == ["FMA erratum: no audio", "empty audio file"]
     assert names(sounds.read_music(tmp_path / "musan")) == ["music-fma-0000"]
-    assert names(sounds.read_noise(tmp_path / "musan")) == ["noise-free-sound-0000"]
+    assert names(sounds.read_noise(tmp_path)) == ["noise-free-sound-0000"]
     assert names(sounds.read_noise(tmp_path / real)) == ["RVB2014_type1_noise_x"]
     assert names(sounds.read_responses(tmp_path)) == ["air_type1_air_phone_x", "Room001-00001"]
     with pytest.raises(UserError, match="no usable noise"):
@@ -232,3 +232,27 @@ def test_demucs_stems(put, tmp_path):
     assert [[Path(f).stem for f in p] for p in parts] == [["no_vocals"], ["bass", "drums", "other"]]
     assert list(reasons(ledger).values()) == ["missing stem"]
     assert [Path(file).stem for (file,) in sounds.read_stems(tmp_path, "vocal")] == ["vocals"] * 3
+
+
+def test_lists_keep_the_spoken_form_and_refuse_a_third_column(put):
+    put("a.wav", 0.1)
+    frame = read_transcribed(put("list.csv", '"a.wav"|"lea {heahput|heahpat} ""ja"""|\n|lost'))
+    assert frame["wrd"].tolist() == ['lea heahput "ja"']
+    with pytest.raises(UserError, match="line 1"):
+        read_transcribed(put("list.csv", "a.wav|speaker|text"))
+
+
+def test_every_line_of_the_real_sami_lists_is_read(samples):
+    lines = sum(len(f.read_bytes().splitlines()) for f in samples.glob("sami_text/trans*"))
+    with pytest.raises(UserError, match=f"{lines:,} missing audio file"):
+        read_transcribed(samples / "sami_text")
+
+
+def test_a_test_set_is_not_merged_with_its_neighbours(put, eaf, tmp_path):
+    put("train.txt", "a.wav|one")
+    put("sme_test.txt", "b.wav|two")
+    with pytest.raises(UserError, match="sme_test.txt among other lists"):
+        read_transcribed(tmp_path)
+    put("test/a.eaf", eaf([]))
+    with pytest.raises(UserError, match="both ELAN files and"):
+        read_transcribed(tmp_path)
