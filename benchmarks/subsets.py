@@ -21,13 +21,15 @@ import pandas as pd
 from data_prep.common_voice import load_experiment
 from speechbrain_ext.bundled import RECIPES
 
-_LABELS = {
-    "gender": {"male": 62, "female": 13, "other": 1, "": 24},
-    "age": {"teens": 5, "twenties": 22, "thirties": 18, "fourties": 14, "fifties": 9}
-    | {"sixties": 5, "seventies": 3, "": 24},
-    "accents": {"Français de France": 60, "Français du Canada": 4, "Français de Belgique": 4}
-    | {"": 32},
+_PROFILES = {"filled in": 75, "": 25}
+_LABELS = {  # percent of the clips of speakers with a profile
+    "gender": {"male": 83, "female": 15, "other": 2},
+    "age": {"teens": 6, "twenties": 29, "thirties": 24, "fourties": 19, "fifties": 12}
+    | {"sixties": 7, "seventies": 3},
+    "accents": {"Français de France": 82, "Français du Canada": 5, "Français de Belgique": 5}
+    | {"": 8},
 }
+_WORDS = "le la cœur été l’église où français rue grand « maison » très, après-midi Noël"
 _YARDSTICK = (
     "import sys, pandas as pd; t = pd.read_csv(sys.argv[1], sep='\\t', quoting=3, dtype=str); "
     "t.sample(len(t) // 10).to_csv(sys.argv[2], sep='\\t', quoting=3)"
@@ -43,12 +45,15 @@ def _skewed_counts(rows: int, speakers: int) -> np.ndarray:
 
 def _deal(counts: np.ndarray, shares: dict[str, int], rng: np.random.Generator) -> np.ndarray:
     """A label for each speaker, at random but so that the labels' clips come near their shares."""
-    lacking = np.array(list(shares.values())) / 100 * counts.sum()
-    labels = []
-    for count in counts:
-        odds = np.where(lacking >= min(count, lacking.max()), lacking.clip(1), 0)
+    wanted = np.array(list(shares.values())) / 100 * counts.sum()
+    given, labels = np.zeros(len(wanted)), []
+    for count, before in zip(counts, counts.cumsum() - counts, strict=True):
+        odds = (wanted * (before + 4 * count) / counts.sum() - given).clip(1e-9) * (
+            wanted > 8 * count
+        )
+        odds = odds if odds.any() else wanted
         labels.append(rng.choice(len(odds), p=odds / odds.sum()))
-        lacking[labels[-1]] -= count
+        given[labels[-1]] += count
     return np.array(list(shares), dtype=object)[labels]
 
 
@@ -56,7 +61,9 @@ def generate(folder: Path, rows: int) -> None:
     """Write the tables of a release with this many training rows, and no audio."""
     rng = np.random.default_rng(0)
     counts = np.r_[_skewed_counts(rows, 6756), np.full(3140, 5), np.full(4774, 3)]
-    people = pd.DataFrame({name: _deal(counts, shares, rng) for name, shares in _LABELS.items()})
+    labelled = np.flatnonzero(_deal(counts, _PROFILES, rng))
+    labels = {name: _deal(counts[labelled], shares, rng) for name, shares in _LABELS.items()}
+    people = pd.DataFrame(labels, index=labelled).reindex(range(len(counts)), fill_value="")
     people.insert(0, "client_id", [rng.bytes(64).hex() for _ in counts])
     members = {
         name: np.repeat(np.arange(len(counts))[part], counts[part])
@@ -67,7 +74,7 @@ def generate(folder: Path, rows: int) -> None:
         )
     }
     members["invalidated"] = rng.choice(np.concatenate(list(members.values())), rows * 12 // 100)
-    words = "le la cœur été l’église où français rue grand « maison » très, après-midi Noël".split()
+    words = _WORDS.split()
     durations, first = [], 0
     for name, speakers in members.items():
         table = people.iloc[speakers].reset_index(drop=True)

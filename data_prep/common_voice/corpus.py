@@ -27,6 +27,20 @@ def _stems(paths: pd.Series) -> pd.Series:
     return paths.str.replace(_SUFFIX, "", regex=True)
 
 
+def _mend(line: str, header: list[str], most_tabs: int) -> str | None:
+    """A row that an editor gave more or fewer empty cells at its end, or None for a broken one.
+
+    A tab in a sentence shifts the cells after it, and a line break leaves two halves without votes.
+    """
+    cells = line.rstrip("\t").split("\t")
+    row = dict(zip(header, cells, strict=False))
+    fits = line.count("\t") <= most_tabs and len(cells) <= len(header)
+    votes = row.get("up_votes", "") if "up_votes" in header else "0"
+    if fits and "sentence" in row and (line.count("\t") == most_tabs or votes.isdecimal()):
+        return "\t".join(row.get(name, "") for name in header)
+    return None
+
+
 def _read_tsv(path: Path) -> tuple[pd.DataFrame, list[int]]:
     """The rows, indexed by line number, and the lines that have too many or too few cells.
 
@@ -48,18 +62,15 @@ def _read_tsv(path: Path) -> tuple[pd.DataFrame, list[int]]:
             f"{path}, line {numbers[0]}: {fault}. A Common Voice table is tab-separated, with "
             f"{', '.join(_REQUIRED)} in its header; use the file as it was downloaded."
         )
-    tabs = len(header) - 1
-    fewest = max(header.index(name) for name in _REQUIRED)
+    tabs, most = len(header) - 1, lines[0].count("\t")
     rows, kept, broken = [], [], []
     for number, line in zip(numbers[1:], lines[1:], strict=True):
-        if line.count("\t") != tabs:  # editors strip and add empty cells at the end
-            line = line.rstrip("\t")
-            if not fewest <= line.count("\t") <= tabs:
-                broken.append(number)
-                continue
-            line += "\t" * (tabs - line.count("\t"))
-        rows.append(line)
-        kept.append(number)
+        row = line if line.count("\t") == tabs == most else _mend(line, header, most)
+        if row is None:
+            broken.append(number)
+        else:
+            rows.append(row)
+            kept.append(number)
     del lines
     frame = pd.read_csv(
         io.BytesIO("\n".join(["\t".join(header), *rows]).replace("\0", "").encode()),
@@ -95,9 +106,6 @@ class Corpus:
         ledger.read(name, len(frame) + len(broken))
         ids = _stems(frame["path"].str.strip())
         sound = (ids != "") & (frame["client_id"] != "")
-        if "up_votes" in frame:  # text here means that a tab or a line break has split a sentence
-            votes = frame["up_votes"]
-            sound &= votes.isin([v for v in votes.unique() if re.fullmatch(r"[\d. ]*", v)])
         lines = sorted([*broken, *frame.index[~sound]])
         ledger.drop(name, "malformed row", (f"line {number}" for number in lines))
         frame = frame.set_axis(pd.Index(ids, name=None))[sound.to_numpy()]
@@ -139,11 +147,9 @@ def _tables_in(folder: Path) -> list[Path]:
 def _stated_locale(folder: Path) -> str | None:
     """The locale according to a table's first row: its ``locale`` cell or its clip's name."""
     with _tables_in(folder)[0].open("rb") as file:
-        header, row = (
-            file.readline(10_000).decode("ascii", "ignore").replace("\0", "").strip().split("\t")
-            for _ in range(2)
-        )
-    cells = dict(zip(header, row, strict=False))
+        head = re.sub('[\0"]', "", file.read(20_000).decode("ascii", "ignore"))
+    header, row, *_ = [*filter(None, re.split("[\r\n]", head)), "", ""]
+    cells = dict(zip(header.lower().split("\t"), row.split("\t"), strict=False))
     if re.fullmatch(_LOCALE, cells.get("locale", "")):
         return cells["locale"]
     named = re.match(f"common_voice_({_LOCALE})_", cells.get("path", ""))

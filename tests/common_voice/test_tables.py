@@ -19,13 +19,14 @@ def test_quotes_do_not_swallow_rows(download):
 
 
 def test_broken_and_repeated_rows_are_counted(download):
-    rows = [download.row("a", 0, sentence=s) for s in ("bon", "un\tonglet", "a\tb\tc\td\te\tf\tg")]
+    rows = [download.row("a", 0, sentence=s) for s in ("bon", "un\tonglet", "deux\nlignes")]
     download.write("train", [*rows, rows[0]])
     clips, ledger = read(download.folder)
     assert clips["wrd"].tolist() == ["bon"]
     assert ledger.dropped()[["id", "reason"]].to_numpy().tolist() == [
         ["line 3", "malformed row"],
         ["line 4", "malformed row"],
+        ["line 5", "malformed row"],
         ["common_voice_fr_1", "clip listed twice"],
     ]
 
@@ -35,6 +36,7 @@ def test_broken_and_repeated_rows_are_counted(download):
     [
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: text.replace("\n", "\r").encode(),
         lambda text: "\n\n".join(line.rstrip("\t") for line in text.split("\n")).encode(),
         lambda text: text.replace("\n", "\t\n").encode(),
         lambda text: "\n".join(
@@ -49,6 +51,7 @@ def test_a_table_reads_the_same_however_it_was_saved(download, save):
     path = download.folder / "train.tsv"
     path.write_bytes(save(path.read_text(encoding="utf-8")))
     pd.testing.assert_frame_equal(read(download.folder)[0], expected, check_like=True)
+    assert find_corpus(download.folder.rename(download.folder.with_name("new"))).locale == "fr"
 
 
 def test_a_table_saved_with_commas_is_refused(download):
