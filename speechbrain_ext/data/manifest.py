@@ -33,9 +33,10 @@ def _name_columns(frame: pd.DataFrame, path: StrPath) -> pd.DataFrame:
     )
     for name in _REQUIRED:
         if name not in frame:
+            hint = suggest(name, attribute_columns(frame))
             raise UserError(
-                f"{path}: the header has no column '{name}'.{suggest(name, attribute_columns(frame))}"
-                f" A manifest needs {', '.join(_REQUIRED)}; this one has {', '.join(frame.columns)}."
+                f"{path}: the header has no column '{name}'.{hint} A manifest needs "
+                f"{', '.join(_REQUIRED)}; this one has {', '.join(frame.columns)}."
             )
     return frame
 
@@ -95,6 +96,6 @@ def _ordered(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_manifest(frame: pd.DataFrame, path: StrPath) -> None:
-    """Write a manifest atomically, with text exactly as it is, for SpeechBrain's loader and ours."""
+    """Write a manifest atomically, with its text exactly as it is."""
     offsets = {n: frame[n].replace("", None).astype("Int64") for n in _INTEGERS if n in frame}
     write_text(path, format_csv(_ordered(frame.assign(**offsets)), guard=False))

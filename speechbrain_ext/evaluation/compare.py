@@ -8,8 +8,8 @@ import pandas as pd
 
 from speechbrain_ext.data.tables import parse_numbers, read_numbered, unguard
 from speechbrain_ext.errors import UserError
-from speechbrain_ext.evaluation.counts import COUNTS, NOT_ATTRIBUTES, word_errors
-from speechbrain_ext.evaluation.groups import TEST_SET, Grouping
+from speechbrain_ext.evaluation.counts import COUNTS, NOT_ATTRIBUTES, TEST_SET, word_errors
+from speechbrain_ext.evaluation.groups import Grouping
 from speechbrain_ext.evaluation.statistics import SPEAKERS_FOR_TEST, holm, paired_difference
 
 _COMPARISON_COLUMNS = [

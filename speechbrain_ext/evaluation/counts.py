@@ -4,6 +4,7 @@ Alignments come from RapidFuzz, as jiwer's do, so the counts are the same; calli
 saves building jiwer's alignment objects.
 """
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -16,14 +17,30 @@ from speechbrain_ext.errors import UserError
 COUNTS = ("words", "substitutions", "deletions", "insertions", "chars", "char_errors")
 NOT_ATTRIBUTES = ("id", "speaker", "reference", "hypothesis", *COUNTS)
 UNKNOWN = "unknown"
+TEST_SET = "test_set"
 SPACE, NOTHING = "␣", "∅"
 
+_UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?", UNKNOWN}
 _LETTERS = {"replace": "S", "delete": "D", "insert": "I"}
 
 
 def attributes_of(utterances: pd.DataFrame) -> list[str]:
     """The columns by which utterances are grouped."""
     return [name for name in utterances.columns if name not in NOT_ATTRIBUTES]
+
+
+def tidy_labels(cells: pd.Series) -> pd.Series:
+    """Blank the ways of writing "no label", and give a label's variants its commonest spelling.
+
+    Variants differ in case, spacing, Unicode form or a closing full stop.
+    """
+    counts = cells.value_counts().to_dict()
+    spelling = dict.fromkeys(_UNLABELLED, "")
+    labels = {}
+    for cell in sorted(counts, key=lambda cell: (-counts[cell], len(cell), cell.swapcase())):
+        label = " ".join(unicodedata.normalize("NFKC", cell).split())
+        labels[cell] = spelling.setdefault(label.casefold().removesuffix("."), label)
+    return cells.map(labels).astype(str)
 
 
 def word_steps(reference: str, hypothesis: str) -> str:
@@ -49,7 +66,11 @@ def count_errors(rows: pd.DataFrame) -> pd.DataFrame:
     attributes = attributes_of(rows)
     table = rows[["id", "speaker", *attributes, "reference", "hypothesis"]].reset_index(drop=True)
     table = table.astype(object).where(table.notna(), "").astype(str)
-    table[attributes] = table[attributes].replace("", UNKNOWN)
+    table["speaker"] = table["speaker"].mask(table["speaker"].str.lower().isin(_UNLABELLED), "")
+    for name in attributes:
+        # A test set's name is the caller's, and a key in the metrics.
+        labels = table[name] if name == TEST_SET else tidy_labels(table[name])
+        table[name] = labels.replace("", UNKNOWN)
     for side in ("reference", "hypothesis"):
         table[side] = [" ".join(text.split()) for text in table[side].tolist()]
     counts = []

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from speechbrain_ext.data.demographics import AGE_BANDS
-from speechbrain_ext.evaluation.counts import UNKNOWN, attributes_of, word_errors
+from speechbrain_ext.evaluation.counts import TEST_SET, UNKNOWN, attributes_of, word_errors
 from speechbrain_ext.evaluation.statistics import Rate
 
 ALL = "all"
-TEST_SET = "test_set"
 CROSS = " × "
 # The seven overlapping groups whose plain mean Maison and Estève report.
 PAPER_GROUPS = {
@@ -116,7 +115,8 @@ class Grouping:
     def averaged(self) -> list[Group]:
         """The groups in the mean over groups: the paper's, or else the main attributes' own."""
         if set(PAPER_GROUPS) <= set(self.attributes):
-            groups = [g for n, ls in PAPER_GROUPS.items() for g in self.groups[n] if g.label in ls]
+            groups = [g for name in PAPER_GROUPS for g in self.groups[name]]
+            groups = [g for g in groups if g.label.lower() in PAPER_GROUPS[g.attribute]]
         else:
             groups = [g for n in self.main_attributes if n != TEST_SET for g in self.labelled(n)]
         return [group for group in groups if self.words[group.rows].any()]

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,12 +10,11 @@ import pandas as pd
 from speechbrain_ext.data.demographics import DEMOGRAPHICS, label_demographics
 from speechbrain_ext.data.tables import parse_numbers
 from speechbrain_ext.errors import UserError
-from speechbrain_ext.evaluation.counts import NOT_ATTRIBUTES, UNKNOWN
+from speechbrain_ext.evaluation.counts import NOT_ATTRIBUTES, tidy_labels
 from speechbrain_ext.evaluation.transcripts import Transcripts
 
 logger = logging.getLogger(__name__)
 
-_UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "null", "-", "?", UNKNOWN}
 # Columns of manifests and of Common Voice that describe neither the speaker nor the recording.
 _BOOKKEEPING = {
     *("duration", "start", "stop", "end", "offset", "channel", "wer", "cer", "errors"),
@@ -24,17 +22,6 @@ _BOOKKEEPING = {
 }
 _MOST_LABELS = 50
 _MOST_NUMBERS = 12
-
-
-def tidy(cells: pd.Series, fold_case: bool = True) -> pd.Series:
-    """Blank the spellings of "no label", and spell each label as it most often is."""
-    spelling: dict[str, str] = {}
-    labels = {}
-    for cell in cells.value_counts().index:
-        label = " ".join(unicodedata.normalize("NFC", cell).split())
-        key = label.casefold() if fold_case else label
-        labels[cell] = "" if label.casefold() in _UNLABELLED else spelling.setdefault(key, label)
-    return cells.map(labels).astype(str)
 
 
 def _binned(numbers: pd.Series, edges: Sequence[float]) -> pd.Series:
@@ -58,7 +45,7 @@ def _looks_like_labels(labels: pd.Series) -> bool:
     distinct = labels[labels != ""].nunique()
     if str(labels.name).casefold() == "age" and _is_measurement(labels):
         return True
-    few = 0 < distinct <= min(_MOST_LABELS, max(len(labels) / 2, 3))
+    few = 1 < distinct <= min(_MOST_LABELS, max(len(labels) / 2, 3))
     return few and not _is_measurement(labels)
 
 
@@ -94,12 +81,12 @@ def attribute_table(
         names = list(DEMOGRAPHICS)
     else:
         spare = [n for n in source.frame if n not in used and n.casefold() not in _BOOKKEEPING]
-        names = [name for name in spare if _looks_like_labels(tidy(source.frame[name]))]
+        names = [name for name in spare if _looks_like_labels(tidy_labels(source.frame[name]))]
         if ignored := [name for name in spare if name not in (*names, *edges)]:
             logger.info("Not grouping by %s; --by chooses the columns.", ", ".join(ignored))
     table = pd.DataFrame(index=range(len(source.frame)))
     for name in dict.fromkeys([*names, *edges]):
-        labels = tidy(source.frame[name])
+        labels = tidy_labels(source.frame[name])
         if name in edges or _is_measurement(labels):
             numbers = parse_numbers(labels, source.path)
             cuts = edges.get(name) or numbers.quantile([0.25, 0.5, 0.75], "higher").tolist()
@@ -112,7 +99,7 @@ def attribute_table(
 def speakers_of(source: Transcripts, column: str | None) -> pd.Series | None:
     """The speaker of each row, by position, if the table says."""
     found = [source.named(column, "--speaker_column")] if column else source.candidates("speaker")
-    return tidy(source.frame[found[0]], fold_case=False).reset_index(drop=True) if found else None
+    return source.frame[found[0]].reset_index(drop=True) if found else None
 
 
 def speakers_from_ids(ids: pd.Series, pattern: re.Pattern[str]) -> pd.Series:

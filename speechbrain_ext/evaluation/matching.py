@@ -9,7 +9,7 @@ import pandas as pd
 
 from speechbrain_ext.data.ledger import Ledger
 from speechbrain_ext.errors import UserError
-from speechbrain_ext.evaluation.groups import TEST_SET
+from speechbrain_ext.evaluation.counts import TEST_SET
 from speechbrain_ext.evaluation.transcripts import Transcripts
 
 REFERENCES, HYPOTHESES = "references", "hypotheses"

@@ -52,7 +52,7 @@ class Rate:
 
     @cached_property
     def influence(self) -> np.ndarray:
-        """The change on leaving out each speaker, scaled so that the squares sum to the variance."""
+        """The change without each speaker, scaled so that its squares sum to a variance."""
         change = (100 * self.errors - self.value * self.words) / (self.words.sum() - self.words)
         return change * math.sqrt(1 - 1 / self.speakers)
 

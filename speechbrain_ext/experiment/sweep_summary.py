@@ -14,7 +14,8 @@ from speechbrain_ext.data.files import read_text
 from speechbrain_ext.data.tables import read_table
 from speechbrain_ext.errors import UserError
 from speechbrain_ext.evaluation.compare import read_utterances
-from speechbrain_ext.evaluation.groups import PAPER_GROUPS, TEST_SET, Grouping
+from speechbrain_ext.evaluation.counts import TEST_SET
+from speechbrain_ext.evaluation.groups import PAPER_GROUPS, Grouping
 from speechbrain_ext.evaluation.statistics import Rate, mean_of_rates
 from speechbrain_ext.experiment.sweep import Run
 
@@ -54,7 +55,7 @@ def _word_error_rates(seeds: Sequence[pd.DataFrame]) -> dict[str, tuple[float, f
     paper = grouping.averaged() if set(PAPER_GROUPS) <= set(grouping.attributes) else []
     groups = {"wer": grouping.everyone}
     groups |= {f"wer_{group.label}": group for group in grouping.groups.get(TEST_SET, [])}
-    groups |= {f"wer_{group.label.replace('-', '_')}": group for group in paper}
+    groups |= {f"wer_{group.label.lower().replace('-', '_')}": group for group in paper}
     rates = {}
     for name, group in groups.items():
         total = grouping.rate(group)

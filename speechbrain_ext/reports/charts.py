@@ -1,4 +1,4 @@
-"""Charts as inline SVG. Drawn by hand, as importing matplotlib takes longer than all the scoring."""
+"""Charts as inline SVG. Importing matplotlib alone would take as long as the scoring."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -124,7 +124,7 @@ def bars(section: Bars) -> str:
 
 
 def intervals(section: Intervals) -> str:
-    """A forest plot. An interval far wider than the points' range runs off the axis, in an arrow."""
+    """A forest plot. A very wide interval runs off the axis and ends in an arrow."""
     frame = section.frame
     points = np.append(_floats(frame["value"]), [0, section.mark])
     reach = np.nanmax(np.abs(points)) * 1.6 or np.inf

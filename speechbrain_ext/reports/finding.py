@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from speechbrain_ext.evaluation.counts import UNKNOWN
-from speechbrain_ext.evaluation.groups import TEST_SET
+from speechbrain_ext.evaluation.counts import TEST_SET, UNKNOWN
 
 
 def _overall(by_group: pd.DataFrame) -> str:

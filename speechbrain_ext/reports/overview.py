@@ -54,12 +54,17 @@ def group_sections(by_group: pd.DataFrame, gaps: pd.DataFrame) -> list[Section]:
             "WER. Judge by p_holm, which allows for the number of gaps tested. The adjusted ratio "
             "holds the other attributes equal."
         )
-        sections.append(Table("Gaps", gaps.drop(columns=ADJUSTED_INTERVAL), caption))
+        short = {"reference_group": "against", "gap_low": "low", "gap_high": "high"}
+        table = gaps.drop(columns=ADJUSTED_INTERVAL).rename(columns=short)
+        sections.append(Table("Gaps", table, caption))
     if crossed.any():
         caption = "A gap by one attribute may belong to one corner of it."
         sections.append(_plot("Intersections", shown[crossed], overall, caption))
     short = {"substitutions": "sub", "deletions": "del", "insertions": "ins"}
-    caption = "Rates are in percent. Click a heading to sort."
+    short |= {"wer_low": "low", "wer_high": "high"}
+    caption = (
+        "Rates are in percent; low and high bound the WER's 95% interval. Click a heading to sort."
+    )
     return [*sections, Table("All groups", by_group.rename(columns=short), caption)]
 
 

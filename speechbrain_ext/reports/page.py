@@ -17,16 +17,17 @@ from speechbrain_ext.reports.sections import Bars, Curves, Heatmap, Intervals, S
 _ASSETS = Path(__file__).parent
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, small: bool) -> str:
     if pd.isna(value):
         return "<td></td>"
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
-        return f"<td>{escape(str(value))}</td>"
+        style = ' class="long"' if len(str(value)) > 30 else ""
+        return f"<td{style}>{escape(str(value))}</td>"
     number = float(value)
     if isinstance(value, numbers.Integral):
         text = f"{value:,}"
     else:
-        text = f"{number:.3g}" if 0 < abs(number) < 0.1 else f"{number:,.2f}"
+        text = f"{number:.3g}" if small else f"{number:,.2f}"
     return f'<td class="number" data-value="{number}">{text}</td>'
 
 
@@ -36,7 +37,12 @@ def _table(frame: pd.DataFrame) -> str:
         f"<button>{escape(str(name))}</button></th>"
         for name, values in frame.items()
     )
-    rows = "".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in frame.itertuples(index=False))
+    small = [
+        values.dtype.kind == "f" and not (values.abs() > 1).any() for _, values in frame.items()
+    ]
+    rows = "".join(
+        f"<tr>{''.join(map(_cell, row, small))}</tr>" for row in frame.itertuples(index=False)
+    )
     return (
         f'<div class="scroll"><table class="sortable"><thead><tr>{head}</tr></thead>'
         f"<tbody>{rows}</tbody></table></div>"

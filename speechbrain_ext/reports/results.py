@@ -10,8 +10,8 @@ import pandas as pd
 from speechbrain_ext.data.files import StrPath, write_json
 from speechbrain_ext.data.tables import write_table
 from speechbrain_ext.evaluation import fairness
-from speechbrain_ext.evaluation.counts import character_confusions, count_errors
-from speechbrain_ext.evaluation.groups import CROSS, TEST_SET, Grouping
+from speechbrain_ext.evaluation.counts import TEST_SET, character_confusions, count_errors
+from speechbrain_ext.evaluation.groups import CROSS, Grouping
 from speechbrain_ext.reports.browser import error_browser
 from speechbrain_ext.reports.finding import finding
 from speechbrain_ext.reports.overview import error_sections, group_sections, largest_groups

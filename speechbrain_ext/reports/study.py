@@ -100,8 +100,8 @@ def _uncertainty(summary: pd.DataFrame) -> list[Section]:
     details = ["one seed" if pd.isna(sd) else f"seeds: ± {sd:.2f}" for sd in rows["seed_sd"]]
     frame = rows.rename(columns=names).assign(panel="", detail=details)
     caption = (
-        "Bars are 95% intervals over test speakers; more seeds do not narrow them. All experiments "
-        "share those speakers, so test a difference with sbext compare, not by overlap. The dashed "
+        "Bars are 95% intervals over test speakers; more seeds do not narrow them. Two runs on "
+        "the same speakers can differ although their bars overlap: use sbext compare. The dashed "
         "line is the lowest WER."
     )
     title, best = "Test-set uncertainty", rows["mean"].min()
@@ -110,7 +110,7 @@ def _uncertainty(summary: pd.DataFrame) -> list[Section]:
 
 def write_study(
     folder: Path,
-    title: str,
+    recipe: str,
     runs: pd.DataFrame,
     summary: pd.DataFrame,
     *,
@@ -120,7 +120,8 @@ def write_study(
 ) -> None:
     """Write the CSVs and ``sweep.html``, and print the table. ``kind`` labels measured rows."""
     table = _wide(summary, {name: name for name in metrics}, kind)
-    paper = _fairness_study(summary, kind) if "wer_mean" in metrics else {}
+    title = f"{recipe} sweep"
+    paper = _fairness_study(summary, kind) if recipe == "CommonVoice" else {}
     for name in {"table3", "table4", "figure3"} - set(paper):
         (folder / f"{name}.csv").unlink(missing_ok=True)
     files = {"runs": runs, "summary": summary, "table": table}

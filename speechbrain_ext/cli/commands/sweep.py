@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
         kind, notices = _label(outcomes)
         write_study(
             root / f"sweep{suffix}",
-            f"{name} sweep",
+            name,
             runs_table(outcomes),
             summarise(outcomes, published_figures(name)),
             metrics=list(dict.fromkeys(m for o in outcomes for m in o.metrics)) or ["wer"],

@@ -1,0 +1,94 @@
+import io
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+
+from speechbrain_ext.reports.page import write_page
+from speechbrain_ext.reports.results import write_results
+from speechbrain_ext.reports.sections import Bars, Curves, Heatmap, Table, Text
+
+MARKUP = "</script><script>document.title='ran'</script><b>bold</b><!--"
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("no Chromium is installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a file; afterwards, it must have raised no error and asked for nothing else."""
+    page, trouble = browser.new_page(offline=True), []
+    page.on("pageerror", trouble.append)
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on("request", lambda r: r.url.startswith(("file:", "data:")) or trouble.append(r.url))
+
+    def open_file(path):
+        page.goto(path.as_uri())
+        return page
+
+    yield open_file
+    page.close()
+    assert not trouble
+
+
+def test_a_large_report_sorts_filters_and_plays(visit, spoken, tmp_path):
+    rows = spoken([({"gender": "female"}, 0.3)] * 150 + [({"gender": "male"}, 0.1)] * 250, clips=40)
+    rows.loc[0, ["reference", "hypothesis"]] = "le chat dort ici", "euh le chien dort"
+    rows.loc[1, ["id", "speaker", "gender", "reference"]] = MARKUP
+    clip = io.BytesIO()
+    soundfile.write(clip, np.zeros(8000), 16000, format="MP3")
+    write_results(rows, tmp_path, title=MARKUP, notices=[MARKUP], audio={"0-0": clip.getvalue()})
+    page = visit(tmp_path / "report.html")
+
+    assert page.title() == MARKUP and page.locator("b:text-is('bold')").count() == 0
+    assert "clearest gap: by gender, female" in page.inner_text(".finding")
+    assert page.inner_text("#count") == "1 to 20 of 16,000 utterances"
+    assert page.locator("*").count() < 3000
+
+    first = page.locator(".utterance").first
+    assert first.locator("del").all_inner_texts() == ["chat", "ici"]
+    assert first.locator("ins").all_inner_texts() == ["euh", "chien"]
+    duration = first.locator("audio").evaluate(
+        "a => a.duration || new Promise(done => a.onloadedmetadata = () => done(a.duration))"
+    )
+    assert duration == pytest.approx(0.5, abs=0.2)
+
+    page.fill("#search", "<b>bold")
+    assert MARKUP in page.inner_text(".utterance .words")
+    page.fill("#search", "")
+    page.select_option("select[name=gender]", label="male")
+    page.click("#next")
+    assert page.inner_text("#count") == "21 to 40 of 10,000 utterances"
+
+    table = page.locator("section", has=page.locator("h2:text-is('All groups')"))
+    table.get_by_role("button", name="utterances").click()
+    sizes = table.locator("tbody td:nth-child(4)").all_inner_texts()
+    assert sizes == ["16,000", "10,000", "5,999", "1", ""]
+
+
+def test_every_section_draws_awkward_data(visit, tmp_path):
+    frame = pd.DataFrame({"x": [0, 10, 1000], MARKUP: [np.nan, -2, np.inf], "flat": 0.0})
+    sections = [Text(MARKUP, MARKUP)]
+    for data in (frame, frame[:1], frame[:0]):
+        sections += [
+            Table("table", data, MARKUP),
+            Curves("curves", data, "x", [MARKUP, "flat"]),
+            Curves("log", data, "x", ["flat"], log_x=True),
+            Bars("bars", data, "x", [MARKUP, "flat"]),
+            Heatmap("heat", data),
+        ]
+    write_page(tmp_path / "page.html", "page", sections)
+    page = visit(tmp_path / "page.html")
+    assert page.locator("section").count() == len(sections)
+    assert page.title() == "page" and page.locator("b").count() == 0
+    assert page.locator("#s2 circle").count() == 4
