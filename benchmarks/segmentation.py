@@ -48,7 +48,7 @@ def build_broadcast(samples: Path) -> tuple[np.ndarray, Spans, Spans]:
         pieces.append(np.zeros(int(pause * SAMPLE_RATE), np.float32))
         return start, start + len(clip) / SAMPLE_RATE
 
-    readers = sorted((samples / "librispeech_sample/test-other").iterdir())
+    readers = sorted(samples.glob("librispeech_sample/*/test-other/*"))
     for number, tune in enumerate(sorted((samples / "music").glob("*.ogg"))):
         for reader in readers[2 * number : 2 * number + 2]:
             for path in sorted(reader.rglob("*.flac"))[:2]:

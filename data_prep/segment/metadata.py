@@ -90,7 +90,7 @@ def filter_archive(
     entries: dict[str, Entry] = {}
     unmatched, previous, run_has_one = [], None, False
     for line, row in rows.items():
-        identity = tuple(row.get(field) for field in ("title", "summary", "date"))
+        identity = [row[f].split() if f in row else None for f in ("title", "summary", "date")]
         if identity != previous or None in identity or not (identity[0] and identity[2]):
             previous, run_has_one = identity, False
         name = names.get(as_key(row["file"]))

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,7 +19,7 @@ _PIECE = 300.0  # seconds in memory at once
 _DIARIZATION_PIECE = 1200.0
 _CONTEXT = 10.0  # heard on each side of a piece: the longest window of pyannote's models
 _WHISPER_WINDOW = 30.0
-_SILERO_FRAME = 512
+_SILERO_FRAME, _SILERO_CONTEXT = 512, 64  # samples
 
 
 class ModelError(UserError):
@@ -53,7 +54,11 @@ def resolve_device(device: str) -> str:
 
 
 class SileroVad:
-    """The detector whose weights ship in its wheel, at its default thresholds, on the CPU."""
+    """The detector whose weights ship in its wheel, at its default thresholds, on the CPU.
+
+    The library calls its network once for every 32 ms. The same layers run here over many frames
+    at once, which gives the same speech in a fraction of the time.
+    """
 
     def __init__(self) -> None:
         import torch
@@ -62,18 +67,25 @@ class SileroVad:
         import silero_vad
 
         torch.set_num_threads(threads)  # the import leaves the whole process, training too, on one
-        self._model = silero_vad.load_silero_vad()
+        with warnings.catch_warnings(action="ignore"):  # deprecations inside the library
+            self._net = silero_vad.load_silero_vad()._model
+        weights = self._net.decoder.rnn.state_dict()
+        self._lstm = torch.nn.LSTM(weights["weight_ih"].shape[1], weights["weight_hh"].shape[1])
+        self._lstm.load_state_dict({f"{name}_l0": value for name, value in weights.items()})
 
     def __call__(self, flac: StrPath, duration: float) -> list[Segment]:
         import torch
         from silero_vad import get_speech_timestamps_from_probs
 
-        self._model.reset_states()
-        probs = []
+        probs: list[float] = []
+        state, context = None, np.zeros(_SILERO_CONTEXT, np.float32)
         with torch.no_grad():
-            for block in soundfile.blocks(flac, 2000 * _SILERO_FRAME, dtype="float32"):
-                frames = np.pad(block, (0, -len(block) % _SILERO_FRAME)).reshape(-1, _SILERO_FRAME)
-                probs += [self._model(x, SAMPLE_RATE).item() for x in torch.from_numpy(frames)]
+            for block in soundfile.blocks(flac, 1000 * _SILERO_FRAME, dtype="float32"):
+                samples = np.concatenate([context, np.pad(block, (0, -len(block) % _SILERO_FRAME))])
+                context, width = samples[-_SILERO_CONTEXT:], _SILERO_CONTEXT + _SILERO_FRAME
+                frames = torch.from_numpy(samples).unfold(0, width, _SILERO_FRAME)
+                hidden, state = self._lstm(self._net.encoder(self._net.stft(frames))[..., 0], state)
+                probs += self._net.decoder.decoder(hidden[..., None]).flatten().tolist()
         spans = get_speech_timestamps_from_probs(
             probs, audio_length_samples=round(duration * SAMPLE_RATE)
         )
@@ -93,17 +105,19 @@ class Pyannote:
             loaded = (Pipeline if diarize else Model).from_pretrained(source)
             if loaded is None:
                 raise FileNotFoundError("pyannote.audio could not fetch it")
-            self._pipeline = loaded if diarize else self._detector(loaded)
-            self._pipeline.to(torch.device(resolve_device(device)))
+            device = resolve_device(device)
+            self._pipeline = loaded if diarize else self._detector(loaded, device)
+            self._pipeline.to(torch.device(device))
 
     @staticmethod
-    def _detector(model: Any) -> Any:
+    def _detector(model: Any, device: str) -> Any:
         from pyannote.audio.pipelines import VoiceActivityDetection
 
         parameters = {"min_duration_on": 0.25, "min_duration_off": 0.1}  # as silero-vad's
         if not model.specifications.powerset:
             parameters |= {"onset": 0.5, "offset": 0.363}  # as WhisperX's
-        pipeline = VoiceActivityDetection(segmentation=model)
+        batch_size = 4 if device == "cpu" else 32  # 32 windows cost hundreds of megabytes
+        pipeline = VoiceActivityDetection(segmentation=model, batch_size=batch_size)
         pipeline.instantiate(parameters)
         return pipeline
 

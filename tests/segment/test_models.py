@@ -32,7 +32,7 @@ def pyannote(monkeypatch):
     state = Fake(wrap=False, powerset=True, error=None, heard=[], parameters=None)
 
     class Pipeline:
-        def __init__(self, segmentation=None):
+        def __init__(self, segmentation=None, batch_size=32):
             self.specifications = Fake(powerset=state.powerset)
 
         @classmethod
