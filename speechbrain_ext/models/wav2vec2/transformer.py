@@ -1,0 +1,76 @@
+"""The transformer of wav2vec 2.0 on packed frames. Only attention needs to know of clips."""
+
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from speechbrain_ext.models.dropout import dropout
+from speechbrain_ext.models.frames import Layout, to_device
+
+
+def positional_term(module: Any, hidden: Tensor, layout: Layout) -> Tensor:
+    """What the positional convolution adds to each frame.
+
+    Clips are laid in one row, with the zeros between them that each would be padded with alone.
+    """
+    conv = module.conv
+    gap = conv.padding[0]
+    clip_of_frame = np.repeat(np.arange(len(layout.lengths)), layout.lengths)
+    places = np.arange(len(hidden)) + gap * clip_of_frame
+    index = to_device(places, hidden.device)
+    row = hidden.new_zeros(int(places[-1]) + 1, hidden.shape[1]).index_copy_(0, index, hidden)
+    # As an image one pixel wide, the row is already channels-last, the faster layout.
+    image = row[None, :, None].permute(0, 3, 1, 2)
+    output = F.conv2d(image, conv.weight[..., None], conv.bias, 1, (gap, 0), groups=conv.groups)
+    return module.activation(output.permute(0, 2, 3, 1)[0, :, 0].index_select(0, index))
+
+
+def transformer_layer(
+    layer: Any, hidden: Tensor, layout: Layout, pre_norm: bool, per_clip: bool
+) -> Tensor:
+    """One of transformers' wav2vec 2.0 encoder layers, pre-norm (LARGE) or post-norm (BASE)."""
+    attended = _attention(
+        layer.attention, layer.layer_norm(hidden) if pre_norm else hidden, layout, per_clip
+    )
+    hidden = hidden + dropout(attended, layer.dropout.p, layer.training)
+    if pre_norm:
+        return hidden + _feed_forward(layer.feed_forward, layer.final_layer_norm(hidden))
+    hidden = layer.layer_norm(hidden)
+    return layer.final_layer_norm(hidden + _feed_forward(layer.feed_forward, hidden))
+
+
+def _feed_forward(module: Any, hidden: Tensor) -> Tensor:
+    hidden = module.intermediate_act_fn(module.intermediate_dense(hidden))
+    hidden = dropout(hidden, module.intermediate_dropout.p, module.training)
+    return dropout(module.output_dense(hidden), module.output_dropout.p, module.training)
+
+
+def _attention(module: Any, hidden: Tensor, layout: Layout, per_clip: bool) -> Tensor:
+    probability = module.dropout if module.training else 0.0
+    projected = [project(hidden) for project in (module.q_proj, module.k_proj, module.v_proj)]
+
+    def heads(values: Tensor) -> Tensor:
+        return values.unflatten(2, (module.num_heads, -1)).transpose(1, 2)
+
+    if per_clip:
+        clips = zip(*(values.split(layout.lengths) for values in projected), strict=True)
+        attended = [
+            _attend(heads(query[None]), heads(key[None]), heads(value[None]), probability)
+            for query, key, value in clips
+        ]
+        return module.out_proj(torch.cat([a.transpose(1, 2).flatten(2)[0] for a in attended]))
+    query, key, value = (heads(layout.pad(values)) for values in projected)
+    mask = None if layout.is_even else layout.mask[:, None, None]
+    output = F.scaled_dot_product_attention(query, key, value, mask, probability)
+    return module.out_proj(layout.pack(output.transpose(1, 2).flatten(2)))
+
+
+def _attend(query: Tensor, key: Tensor, value: Tensor, probability: float) -> Tensor:
+    if probability == 0:
+        return F.scaled_dot_product_attention(query, key, value)
+    # The CPU's fused attention has no dropout, and its fallback draws slowly.
+    weights = torch.softmax((query * query.shape[-1] ** -0.5) @ key.transpose(2, 3), dim=-1)
+    return dropout(weights, probability, True) @ value
