@@ -18,8 +18,12 @@ from speechbrain_ext.errors import UserError, reporting_errors, suggest
 
 def log_to_terminal() -> None:
     """Show this project's messages, and only warnings from other libraries."""
-    logging.basicConfig(level=logging.WARNING, format="%(message)s")
-    for package in ("speechbrain_ext", "data_prep", "__main__"):
+    ours = ("speechbrain_ext", "data_prep", "__main__")
+    handler = logging.StreamHandler()
+    # SpeechBrain sets a level on each of its loggers, so the root's level does not quieten them.
+    handler.addFilter(lambda line: line.levelno >= logging.WARNING or line.name.startswith(ours))
+    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[handler])
+    for package in ours:
         logging.getLogger(package).setLevel(logging.INFO)
 
 

@@ -23,6 +23,12 @@ class Ledger:
         """Record rows of ``source`` that are left out."""
         self._dropped.extend((source, identifier, reason) for identifier in ids)
 
+    def include(self, other: "Ledger", suffix: str) -> None:
+        """Take over another ledger's entries, with ``suffix`` after each source's name."""
+        for source, count in other._read.items():
+            self.read(source + suffix, count)
+        self._dropped.extend((source + suffix, i, why) for source, i, why in other._dropped)
+
     def dropped(self) -> pd.DataFrame:
         """One row for each dropped row: ``source, id, reason``."""
         return pd.DataFrame(self._dropped, columns=["source", "id", "reason"])

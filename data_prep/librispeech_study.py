@@ -1,0 +1,89 @@
+"""Chooses the labelled and unlabelled sets of the LibriSpeech recipe, as its settings say."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from data_prep.corpora import librispeech
+from data_prep.corpora.folder import read_unlabelled
+from speechbrain_ext.data.files import StrPath
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.data.shards import is_sharded
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.experiment import manifests
+from speechbrain_ext.experiment.corpus import Corpus
+from speechbrain_ext.experiment.unlabelled import add_shards, add_unlabelled
+
+Settings = Mapping[str, Any]
+
+
+def _subsets(
+    folder: StrPath, names: list[str] | None, kind: str, ledger: Ledger
+) -> dict[str, pd.DataFrame]:
+    """The subsets named, or with ``None`` all those of this kind that are there."""
+    if names is None:
+        names = [s for s in librispeech.librispeech_subsets(folder) if s.startswith(kind)]
+    if not names:
+        raise UserError(f"No {kind} subset of LibriSpeech is chosen, or {folder} has none.")
+    return librispeech.read_librispeech(folder, names, ledger)
+
+
+def read_labelled(folder: StrPath, settings: Settings, ledger: Ledger) -> Corpus:
+    """``train``, ``dev`` and ``test``, normalised to 28 letters."""
+    splits = manifests.read_manifest_folder(folder)
+    if splits is None:
+        labels = settings["finetune_labels"]
+        if labels in librispeech.LIBRI_LIGHT_SIZES:
+            source = settings["finetune_folder"] or folder
+            train = librispeech.read_libri_light(source, labels, ledger=ledger)
+        else:
+            train = _subsets(folder, [labels], "train", ledger)[labels]
+        dev = _subsets(folder, settings["dev_subsets"], "dev", ledger)
+        test = _subsets(folder, settings["test_subsets"], "test", ledger)
+        splits = {
+            name: clips.drop(columns=["chapter", "book"])
+            for name, clips in {
+                "train": train,
+                "dev": manifests.concatenate(list(dev.values())),
+                "test": manifests.join_test_sets(test),
+            }.items()
+        }
+    convert = not settings["dry_run"]
+    splits = {
+        name: manifests.make_ready(clips, name, ledger, language="en", convert_audio=convert)
+        for name, clips in splits.items()
+    }
+    if minutes := settings["finetune_minutes"]:
+        whole = splits["train"]
+        splits["train"] = manifests.take_minutes(whole, minutes, settings["seed"])
+        ledger.drop(
+            "train", "beyond the minutes asked for", whole.drop(splits["train"].index)["ID"]
+        )
+    return Corpus(splits)
+
+
+def add_pretraining_data(
+    corpus: Corpus, folder: StrPath, settings: Settings, ledger: Ledger
+) -> None:
+    """LibriSpeech's training subsets less each chapter's median clip, and any other audio."""
+    other, names = settings["unlabelled_folder"], settings["pretrain_subsets"]
+    if other and is_sharded(other):
+        if names != []:
+            raise UserError("Shards are pre-trained on alone: also pass --pretrain_subsets '[]'.")
+        add_shards(corpus, other)
+        return
+    parts, valid = [read_unlabelled(other, ledger)] if other else [], None
+    if names != [] or not other:
+        if ready := manifests.read_manifest_folder(folder):
+            parts.append(ready["train"])
+        else:
+            own = Ledger()  # A subset may have been counted for its labels already.
+            subsets = _subsets(folder, names, "train", own)
+            ledger.include(own, " (unlabelled)")
+            train, valid = librispeech.hold_out_median(pd.concat(subsets.values()))
+            parts.append(train)
+    clips = manifests.concatenate(parts)
+    if (repeated := clips["ID"].duplicated()).any():
+        raise UserError(f"{other} repeats the id '{clips['ID'][repeated].iloc[0]}' of {folder}.")
+    add_unlabelled(corpus, clips, ledger, valid=valid, convert_audio=not settings["dry_run"])

@@ -1,0 +1,127 @@
+# Fairness of French Common Voice fine-tuning (Maison and Estève, Interspeech 2023).
+# Any key is also an option: --number_of_epochs 10.
+# [paper] marks a value from the paper. [SpeechBrain] marks one that the paper leaves open, taken
+# from SpeechBrain's French Common Voice recipe.
+recipe: CommonVoice
+seed: 1234
+data_folder: null               # a download, or train/dev/test.csv; null runs the demo
+output_folder: null             # results/<recipe>/<experiment>/<seed>
+preset: null                    # paper with a data folder, else tiny
+stage: all                      # or one of prepare, finetune, score
+dry_run: false
+
+# Data
+locale: null                    # the download's only locale, else fr
+subset: {}                      # the training set: see docs/common-voice.md
+subset_size: 50000              # [paper] null takes the largest fair size
+max_duration: 12.0              # [paper] seconds
+native_accents: null            # the accent labels that count as native; built in for French
+demo_scale: 1.0                 # the size of the demo corpus
+
+# Model
+encoder_source: LeBenchmark/wav2vec2-FR-7K-large    # [paper]
+architecture: large             # [paper] used when encoder_source is null
+encoder_settings: {}            # changes to the checkpoint's dropouts and layerdrop
+freeze_cnn: true                # [paper]
+head_layers: 3                  # [paper]
+head_width: 1024                # [paper]
+head_dropout: 0.15              # [paper]
+
+# Training
+number_of_epochs: 50            # [paper]
+batch_seconds: 62.0             # [SpeechBrain] 12 clips of the corpus's mean length
+max_batch_clips: 32
+lr_encoder: 0.0001              # [paper]
+lr_head: 1.0                    # [paper]
+head_only_updates: 500          # [SpeechBrain]
+max_grad_norm: 5.0              # [SpeechBrain]
+drop_bands: 3                   # [SpeechBrain] at most, for each clip
+drop_chunks: 5                  # [SpeechBrain]
+speed_change: 0.0               # [paper]
+time_mask: 0.0
+channel_mask: 0.0
+
+# Machine: these may change when a run is resumed. See docs/clusters.md.
+device: auto
+precision: auto
+distributed_backend: auto
+device_batch_seconds: null
+activation_checkpointing: false
+eval_batch_size: 16
+num_workers: 2
+ckpt_interval_minutes: 15.0
+noprogressbar: false
+
+compute: !new:speechbrain_ext.brains.options.Compute
+    device: !ref <device>
+    precision: !ref <precision>
+    device_batch_seconds: !ref <device_batch_seconds>
+    eval_batch_size: !ref <eval_batch_size>
+    num_workers: !ref <num_workers>
+    ckpt_interval_minutes: !ref <ckpt_interval_minutes>
+    noprogressbar: !ref <noprogressbar>
+
+encoder_optimizer: !name:torch.optim.Adam                           # [paper]
+head_optimizer: !name:torch.optim.Adadelta {rho: 0.95, eps: 1.0e-8} # [paper]
+# [paper] annealing on the dev loss, by [SpeechBrain]'s factors
+encoder_schedule: !new:speechbrain_ext.brains.schedules.NewBob {factor: 0.9}
+head_schedule: !new:speechbrain_ext.brains.schedules.NewBob {factor: 0.8}
+
+finetune_stage: !new:speechbrain_ext.experiment.fine_tuning.FineTuning
+    encoder: !name:speechbrain_ext.models.wav2vec2.encoder.Wav2Vec2Encoder
+        source: !ref <encoder_source>
+        architecture: !ref <architecture>
+        settings: !ref <encoder_settings>
+        freeze_cnn: !ref <freeze_cnn>
+        time_mask: !ref <time_mask>
+        channel_mask: !ref <channel_mask>
+        activation_checkpointing: !ref <activation_checkpointing>
+    head: !name:speechbrain_ext.models.ctc.Head
+        layers: !ref <head_layers>
+        width: !ref <head_width>
+        dropout: !ref <head_dropout>
+    batching: !new:speechbrain_ext.brains.plan.Batching
+        seconds: !ref <batch_seconds>
+        max_clips: !ref <max_batch_clips>
+        epochs: !ref <number_of_epochs>
+    optimisers:
+        encoder: !new:speechbrain_ext.brains.optimisation.Optimisation
+            optimizer: !ref <encoder_optimizer>
+            lr: !ref <lr_encoder>
+            schedule: !ref <encoder_schedule>
+            max_grad_norm: !ref <max_grad_norm>
+        head: !new:speechbrain_ext.brains.optimisation.Optimisation
+            optimizer: !ref <head_optimizer>
+            lr: !ref <lr_head>
+            schedule: !ref <head_schedule>
+            max_grad_norm: !ref <max_grad_norm>
+    augment: !new:speechbrain_ext.augment.spec_augment.TimeDomainSpecAugment     # [paper]
+        bands: !ref <drop_bands>
+        chunks: !ref <drop_chunks>
+        speed_change: !ref <speed_change>
+    head_only_updates: !ref <head_only_updates>
+
+# What --preset tiny changes.
+tiny:
+    subset_size: null
+    encoder_source: null
+    architecture: tiny
+    head_layers: 1
+    head_width: 128
+    number_of_epochs: 40
+    batch_seconds: 24.0
+    lr_encoder: 0.005
+    lr_head: 0.005
+    head_only_updates: 0
+    drop_chunks: 0
+    speed_change: 0.1
+    time_mask: 0.1
+    num_workers: 0
+    encoder_optimizer: !name:speechbrain_ext.brains.muon.Muon
+    head_optimizer: !ref <encoder_optimizer>
+    encoder_schedule: !new:speechbrain_ext.brains.schedules.Linear
+    head_schedule: !ref <encoder_schedule>
+
+# What the demo changes besides.
+demo:
+    number_of_epochs: 8

@@ -1,0 +1,2 @@
+# Table 1: baseline, 100 hours of labels.
+base: base.yaml

@@ -1,0 +1,4 @@
+# Table 1: mix-instr at 10%, 100 hours of labels.
+base: base.yaml
+condition: mix-instr
+corrupted_share: 0.1

@@ -1,0 +1,4 @@
+# Table 1: sub-music at 33%, 100 hours of labels.
+base: base.yaml
+condition: sub-music
+corrupted_share: 0.33

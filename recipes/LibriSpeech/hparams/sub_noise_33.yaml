@@ -1,0 +1,4 @@
+# Table 1: sub-noise at 33%, 100 hours of labels.
+base: base.yaml
+condition: sub-noise
+corrupted_share: 0.33

@@ -1,0 +1,101 @@
+"""CTC fine-tuning, for every recipe."""
+
+import logging
+from typing import Any
+
+import jiwer
+import numpy as np
+import speechbrain as sb
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from speechbrain_ext.brains.base import ResumableBrain
+from speechbrain_ext.brains.loading import Batch, Examples
+from speechbrain_ext.decoding.greedy import Decoder, greedy
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.models.ctc import CTCModel
+from speechbrain_ext.models.frames import to_device
+from speechbrain_ext.text.tokenizer import BLANK, Tokenizer
+
+logger = logging.getLogger(__name__)
+
+_BLANK_EPOCHS = 3
+
+
+class CTCBrain(ResumableBrain):
+    """Fine-tunes a :class:`CTCModel` on examples whose labels are transcripts.
+
+    Args:
+        head_only_updates: Updates at the start during which the encoder is frozen.
+        loss_per: ``token`` divides each clip's loss by its length, as SpeechBrain and transformers
+            do; ``clip`` does not, as in fairseq. Either is then averaged over clips.
+        Others: As for :class:`ResumableBrain`.
+    """
+
+    best_by = "valid_wer"
+
+    def __init__(
+        self,
+        model: CTCModel,
+        tokenizer: Tokenizer,
+        head_only_updates: int = 0,
+        loss_per: str = "token",
+        **common: Any,
+    ) -> None:
+        if loss_per not in ("token", "clip"):
+            raise UserError(f"The CTC loss is per 'token' or per 'clip', not '{loss_per}'.")
+        super().__init__(model, **common)
+        self.tokenizer = tokenizer
+        self.head_only_updates, self.loss_per = head_only_updates, loss_per
+        self.decoder: Decoder = greedy
+
+    def label(
+        self, examples: Examples, indices: np.ndarray, samples: list[int], update: int
+    ) -> tuple[list[list[int]], float]:
+        return [self.tokenizer.encode(examples.labels[index]) for index in indices], len(indices)
+
+    def compute_forward(self, batch: Batch, stage: sb.Stage) -> Tensor:
+        head_only = self.progress.updates < self.head_only_updates
+        return self.forward(batch.waves, batch.samples, head_only)
+
+    def compute_objectives(self, log_probs: Tensor, batch: Batch, stage: sb.Stage) -> Tensor:
+        frames = [self.model.encoder.frame_count(count) for count in batch.samples]
+        lengths = [len(tokens) for tokens in batch.targets]
+        flat = np.array([token for tokens in batch.targets for token in tokens], dtype=np.int64)
+        losses = F.ctc_loss(
+            log_probs.transpose(0, 1),
+            to_device(flat, log_probs.device),
+            frames,
+            lengths,
+            blank=BLANK,
+            reduction="none",
+            # Impossible training clips are left out beforehand; dev and test clips never are.
+            zero_infinity=stage != sb.Stage.TRAIN,
+        )
+        if self.loss_per == "token":
+            losses = losses / to_device(np.maximum(lengths, 1), losses.device)
+        if stage != sb.Stage.TRAIN:
+            clips = zip(batch.indices, log_probs.cpu().numpy(), frames, strict=True)
+            for index, clip, count in clips:
+                self.outputs[int(index)] = self.tokenizer.decode(self.decoder(clip[:count]))
+        return torch.sum(losses)
+
+    def summarise(self, examples: Examples) -> dict[str, float]:
+        references = list(examples.labels)
+        hypotheses = [self.outputs[index] for index in range(len(references))]
+        return {
+            "wer": 100 * jiwer.wer(references, hypotheses),
+            "cer": 100 * jiwer.cer(references, hypotheses),
+            "empty": 100 * hypotheses.count("") / len(hypotheses),
+        }
+
+    def review(self) -> None:
+        recent = [row["valid_empty"] for row in self.progress.history[-_BLANK_EPOCHS:]]
+        if len(recent) == _BLANK_EPOCHS and min(recent) > 90:
+            logger.warning(
+                "For %d epochs over 90%% of the dev hypotheses have been empty: the model emits "
+                "only blanks. If this lasts, lower the encoder's learning rate or raise "
+                "head_only_updates.",
+                _BLANK_EPOCHS,
+            )

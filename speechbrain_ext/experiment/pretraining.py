@@ -1,0 +1,177 @@
+"""The pre-training stage: from unlabelled clips to ``pretrained/``."""
+
+import dataclasses
+import json
+import logging
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from speechbrain_ext.brains.base import Augmentation
+from speechbrain_ext.brains.distributed import on_main
+from speechbrain_ext.brains.loading import Examples
+from speechbrain_ext.brains.optimisation import Optimisation
+from speechbrain_ext.brains.plan import Plan, epoch_ends
+from speechbrain_ext.brains.pretraining import PretrainingBrain
+from speechbrain_ext.brains.progress import Diverged
+from speechbrain_ext.data.audio import SAMPLE_RATE
+from speechbrain_ext.data.clips import Clips, clip_batches
+from speechbrain_ext.data.files import atomic_path, read_text, write_text
+from speechbrain_ext.data.tables import write_table
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.experiment.fine_tuning import describe_parameters
+from speechbrain_ext.experiment.run import Run
+from speechbrain_ext.experiment.scoring import curves
+from speechbrain_ext.models.objective import Objective
+from speechbrain_ext.reports.page import write_page
+
+logger = logging.getLogger(__name__)
+
+_Data = tuple[Clips, Clips, Augmentation | None]
+_MADE_BY = "pretraining_settings.json"
+
+
+@dataclass(frozen=True)
+class Pretraining:
+    """Pre-training, as a recipe's YAML describes it.
+
+    Attributes:
+        objective: A factory, so that loading the YAML allocates no weights.
+        updates: With 0, the stage is skipped, and fine-tuning starts from its own encoder.
+        batch_seconds: The audio in one update, over all processes.
+        crop_seconds: Longer clips are cropped at random.
+        lr_batch_seconds: The batch for which the learning rate is given or scanned. The rate is
+            scaled by the square root of ``batch_seconds`` over this. ``None``: the same batch.
+        lr_scan: Peak rates to try for ``scan_updates`` each; the lowest dev loss wins.
+    """
+
+    objective: Callable[[], Objective]
+    optimisation: Optimisation
+    updates: int
+    batch_seconds: float
+    crop_seconds: float
+    validate_every: int
+    lr_batch_seconds: float | None = None
+    lr_scan: Sequence[float] = ()
+    scan_updates: int = 0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.crop_seconds <= min(self.batch_seconds, self.lr_batch_seconds or math.inf):
+            raise UserError("The crop must be above 0 s, and no longer than a pre-training batch.")
+        if self.lr_scan and not self.scan_updates:
+            raise UserError("A learning-rate scan needs scan_updates above 0.")
+
+    def encoder_for(self, run: Run) -> Path | None:
+        """The encoder that later stages start from, if this stage makes one."""
+        if not self.updates or run.dry_run:
+            return None
+        if not on_main((run.folder / "pretrained").is_dir):
+            raise UserError(f"{run.folder} has no pre-trained encoder yet. Run --stage pretrain.")
+        return run.folder / "pretrained"
+
+    def train(
+        self, run: Run, train: Clips, valid: Clips, augment: Augmentation | None = None
+    ) -> None:
+        """Pre-train, and write ``pretrained/`` and the log and curves in ``pretraining/``."""
+        if not self.updates or (not run.dry_run and on_main((run.folder / "pretrained").is_dir)):
+            return
+        logger.info(
+            "Pre-training on %s clips (%.2f h): %s updates of %g s of audio.",
+            f"{len(train):,}",
+            train.lengths.sum(dtype=np.int64) / SAMPLE_RATE / 3600,
+            f"{self.updates:,}",
+            self.batch_seconds,
+        )
+        if run.dry_run:
+            logger.info("It has %s.", describe_parameters(self.objective()))
+            return
+        if on_main(lambda: _adopt_sibling(run)):
+            return
+        data = (train, valid, augment)
+        lr = self._scan(run, data) if self.lr_scan else self.optimisation.lr
+        lr *= math.sqrt(self.batch_seconds / (self.lr_batch_seconds or self.batch_seconds))
+        brain = self._fit(run, run.folder / "pretraining", lr, data)
+
+        def export() -> None:
+            with atomic_path(run.folder / "pretrained") as staging:
+                brain.model.save_pretrained(staging)
+                write_text(staging / _MADE_BY, _pretraining_settings(run))
+
+        on_main(export)
+
+    def _scan(self, run: Run, data: _Data) -> float:
+        seconds = self.lr_batch_seconds or self.batch_seconds
+        trial = dataclasses.replace(self, updates=self.scan_updates, batch_seconds=seconds)
+        losses: dict[float, float] = {}
+        for lr in self.lr_scan:
+            try:
+                brain = trial._fit(run, run.folder / "lr_scan" / f"{lr:g}", lr, data)
+                losses[lr] = brain.progress.history[-1]["valid_loss"]
+            except Diverged as error:
+                logger.warning("At the rate %g: %s", lr, error)
+        rows = [(lr, losses.get(lr, "DIV")) for lr in self.lr_scan]
+        table = pd.DataFrame(rows, columns=["lr", "valid_loss"])
+        on_main(lambda: write_table(table, run.folder / "lr_scan.csv"))
+        if not losses:
+            raise Diverged("Pre-training diverged at every learning rate of the scan.")
+        return min(losses, key=losses.__getitem__)
+
+    def _fit(self, run: Run, folder: Path, lr: float, data: _Data) -> PretrainingBrain:
+        train, valid, augment = data
+
+        def batches(start: int) -> Iterator[np.ndarray]:
+            return clip_batches(
+                train,
+                batch_seconds=self.batch_seconds,
+                max_clip_seconds=self.crop_seconds,
+                seed=run.seed,
+                start_batch=start,
+            )
+
+        torch.manual_seed(run.seed)
+        objective = self.objective()
+        logger.info("%s, at a peak rate of %g.", describe_parameters(objective), lr)
+        optimisers = {"model": dataclasses.replace(self.optimisation, lr=lr)}
+        brain = PretrainingBrain(objective, optimisers, folder, run.seed, run.compute, augment)
+        brain.max_samples = round(self.crop_seconds * SAMPLE_RATE)
+        plan = Plan(batches, epoch_ends(self.updates, self.validate_every))
+
+        def plot(notices: Sequence[str]) -> None:
+            sections = curves(folder, "Pre-training")
+            on_main(lambda: write_page(folder / "report.html", run.title, sections, notices))
+
+        try:
+            brain.train(plan, Examples(train), Examples(valid))
+        except Diverged as error:
+            plot([*run.notices, str(error)])
+            raise
+        plot(run.notices)
+        return brain
+
+
+def _pretraining_settings(run: Run) -> str:
+    """Every setting but those that a recipe names as fine-tuning's alone."""
+    later = ("finetune_", "number_of_epochs")
+    settings = {k: v for k, v in run.store.settings.items() if not k.startswith(later)}
+    return json.dumps(settings, indent=2, sort_keys=True)
+
+
+def _adopt_sibling(run: Run) -> bool:
+    """Copy the encoder of a neighbouring experiment that pre-trained with the same settings."""
+    for experiment in sorted(run.folder.parent.parent.glob("*")):
+        sibling = experiment / run.folder.name
+        record = sibling / "pretrained" / _MADE_BY
+        if os.access(record, os.R_OK) and read_text(record) == _pretraining_settings(run):
+            logger.info("Using the encoder of %s, which has the same settings.", sibling)
+            for name in ("pretraining", "pretrained"):
+                with atomic_path(run.folder / name) as staging:
+                    shutil.copytree(sibling / name, staging, ignore=shutil.ignore_patterns("save"))
+            return True
+    return False

@@ -1,0 +1,175 @@
+"""Starts a recipe: its command line, its processes, its folder and its preparation."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from hyperpyyaml import load_hyperpyyaml
+from speechbrain.utils.distributed import ddp_init_group
+
+from speechbrain_ext.brains.distributed import on_main, rank
+from speechbrain_ext.brains.options import Compute, find_device
+from speechbrain_ext.brains.progress import Diverged
+from speechbrain_ext.cli.dispatch import log_to_terminal
+from speechbrain_ext.data.files import read_text, write_json
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.errors import UserError, reporting_errors
+from speechbrain_ext.experiment.corpus import Corpus
+from speechbrain_ext.experiment.folder import RunFolder
+from speechbrain_ext.experiment.settings import Settings, compose
+from speechbrain_ext.models.hub import find_checkpoint
+
+logger = logging.getLogger(__name__)
+
+DEMO_NOTICE = (
+    "DEMO: synthetic speech and a tiny model. These figures show that the recipe works, and say "
+    "nothing of real speech. Pass --data_folder for a real run."
+)
+_TINY_NOTICE = "A tiny model (--preset tiny): these figures are not comparable with the paper's."
+
+
+class Run:
+    """One run of a recipe. ``hparams`` is its YAML, loaded."""
+
+    def __init__(self, recipe: str, settings: Settings) -> None:
+        self.is_demo: bool = settings.value("data_folder") is None
+        if settings.value("output_folder") is None:
+            name = f"{settings.value('seed')}{'-demo' if self.is_demo else ''}"
+            folder = Path("results", recipe, settings.experiment, name)
+            settings.set("output_folder", str(folder.resolve()))
+        self.title = f"{recipe}: {settings.experiment}"
+        self.store = RunFolder(recipe, settings)
+        self.folder = self.store.path
+        self.hparams = load_settings(settings)
+        self.seed: int = self.hparams["seed"]
+        self.dry_run: bool = self.hparams["dry_run"]
+        self.compute: Compute = self.hparams["compute"]
+        self.notices = [DEMO_NOTICE] if self.is_demo else []
+        if not self.is_demo and self.hparams["preset"] == "tiny":
+            self.notices.append(_TINY_NOTICE)
+
+    def wants(self, stage: str) -> bool:
+        """Whether ``--stage`` includes this one. A dry run goes through them all."""
+        return self.hparams["stage"] in ("all", stage)
+
+    def prepare(self, preparation: Callable[["Run", Ledger], Corpus]) -> Corpus:
+        """Prepare the data once, on the main process. A dry run writes nothing to the folder."""
+        corpus = on_main(lambda: self._prepare(preparation))
+        corpus = corpus or Corpus.load(self.folder / "manifests")
+        for notice in corpus.notices:
+            logger.info("%s", notice)
+        logger.info("%s", corpus.sizes().to_string(index=False))
+        self.notices += corpus.notices
+        return corpus
+
+    def _prepare(self, preparation: Callable[["Run", Ledger], Corpus]) -> Corpus | None:
+        folder = self.folder / "manifests"
+        before = Corpus.load(folder) if self.store.is_started else None
+        if before is not None and before.has_its_audio():
+            return None
+        ledger = Ledger()
+        corpus = preparation(self, ledger)
+        ledger.log()
+        corpus.check()
+        if self.dry_run:
+            return corpus
+        for name, manifest in before.splits.items() if before else ():
+            if list(manifest["ID"]) != list(corpus.splits[name]["ID"]):
+                raise UserError(
+                    f"The corpus has changed since {self.folder} was started: its {name} clips "
+                    "differ. Restore the corpus, or pass another --output_folder."
+                )
+        corpus.save(folder, ledger)
+        sizes = corpus.sizes().set_index("split").to_dict("index")
+        self.store.record({f"train_{k}": v for k, v in sizes.get("train", {}).items()})
+        return None
+
+
+def load_settings(settings: Settings) -> dict[str, Any]:
+    """Build the objects that the YAML describes."""
+    try:
+        return load_hyperpyyaml(settings.to_yaml())
+    except UserError:
+        raise
+    except Exception as error:  # A YAML can name any class, which can raise anything.
+        cause = " ".join(str(error).split())
+        raise UserError(
+            f"The settings of '{settings.experiment}' cannot be built: {cause}"
+        ) from None
+
+
+def launch(
+    script: str,
+    recipe: Callable[[Run], None],
+    stages: Sequence[str],
+    argv: Sequence[str] | None = None,
+) -> None:
+    """Run ``recipe`` as ``python SCRIPT YAML [--key value]...``.
+
+    ``stages`` are those after preparation that ``--stage`` may name.
+    """
+    folder = Path(script).resolve().parent
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    log_to_terminal()
+    with reporting_errors():
+        if not arguments or {"-h", "--help"} & set(arguments):
+            print(_help(folder))
+            return
+        settings = compose(folder, arguments[0], arguments[1:])
+        if (stage := settings.value("stage")) not in (known := ["all", "prepare", *stages]):
+            raise UserError(f"stage '{stage}' is none of {', '.join(known)}.")
+        run = Run(settings.value("recipe"), settings)
+        _join_processes(run)
+        try:
+            on_main(run.store.check if run.dry_run else run.store.claim)
+            _carry_out(run, recipe)
+        finally:
+            run.store.release()
+            if torch.distributed.is_initialized():
+                torch.distributed.destroy_process_group()
+
+
+def _carry_out(run: Run, recipe: Callable[[Run], None]) -> None:
+    for notice in run.notices:
+        logger.info("%s\n%s\n%s", "=" * 80, notice, "=" * 80)
+    metrics = run.folder / "metrics.json"
+    if on_main(lambda: metrics.is_file() and "diverged" not in read_text(metrics)):
+        if run.hparams["stage"] == "all" and not run.dry_run:
+            logger.info("This run has finished: see %s", run.folder / "report.html")
+            return
+    source = run.hparams.get("encoder_source")
+    if source is not None and run.hparams["stage"] not in ("prepare", "score"):
+        on_main(lambda: find_checkpoint(source))  # Fail now, not after hours of preparation.
+    try:
+        recipe(run)
+    except Diverged as error:
+        verdict = {"diverged": True, "diagnosis": str(error)}
+        on_main(lambda: write_json(metrics, verdict))
+        raise
+    logger.info("%s", "Dry run: nothing was trained." if run.dry_run else f"Results: {run.folder}")
+
+
+def _join_processes(run: Run) -> None:
+    if "LOCAL_RANK" not in os.environ:
+        return
+    backend = run.hparams["distributed_backend"]
+    if backend == "auto":
+        backend = "nccl" if find_device(run.compute.device).startswith("cuda") else "gloo"
+    ddp_init_group({"distributed_backend": backend})
+    if rank() > 0:
+        logging.disable(logging.WARNING)
+
+
+def _help(recipe: Path) -> str:
+    names = sorted(path.stem for path in (recipe / "hparams").glob("*.yaml"))
+    return (
+        "usage: python train.py hparams/EXPERIMENT.yaml [--data_folder DIR] [--KEY VALUE]...\n\n"
+        "With no --data_folder this runs a demo on synthetic speech. --preset tiny trains a tiny\n"
+        "model on your data. --dry_run checks everything and prints the plan. Any key of\n"
+        f"{recipe / 'hparams' / 'base.yaml'} is an option.\n\n"
+        f"experiments: {', '.join(name for name in names if not name.startswith('base'))}"
+    )

@@ -1,0 +1,56 @@
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jiwer
+import pytest
+import torch
+from brains import toy
+
+from speechbrain_ext.brains.loading import Examples
+
+
+@pytest.fixture(scope="module")
+def ranks(tmp_path_factory):
+    """What each of two processes ended with."""
+    folder = tmp_path_factory.mktemp("ddp")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    tests = Path(toy.__file__).parents[1]
+    command = [sys.executable, "-m", "torch.distributed.run", "--nproc_per_node=2"]
+    command += ["--master_addr=127.0.0.1", f"--master_port={port}", toy.__file__, folder]
+    paths = os.pathsep.join(map(str, [tests, tests.parent]))
+    subprocess.run(command, check=True, timeout=400, env={**os.environ, "PYTHONPATH": paths})
+    return [torch.load(folder / f"rank{rank}.pt") for rank in range(2)]
+
+
+@pytest.mark.parametrize("name", ["full", "pretraining"])
+def test_processes_agree(ranks, name):
+    assert ranks[0][name]["history"] == ranks[1][name]["history"]
+    assert ranks[0][name]["last"]
+    assert toy.same_weights(ranks[0][name]["last"], ranks[1][name]["last"])
+
+
+def test_two_processes_make_the_updates_of_one(ranks, tmp_path):
+    single = toy.train(toy.ctc_brain(tmp_path, plain=True), epochs=2)
+    torch.testing.assert_close(
+        ranks[1]["plain"]["best"], single.model.state_dict(), atol=1e-4, rtol=0
+    )
+
+
+def test_pretraining_on_two_processes_follows_that_on_one(ranks, tmp_path):
+    single = toy.train(toy.pretraining_brain(tmp_path), epochs=2).progress.history[-1]
+    double = ranks[0]["pretraining"]["history"][-1]
+    assert double["updates"] == single["updates"]
+    assert double["valid_loss"] == pytest.approx(single["valid_loss"], rel=0.1)
+
+
+def test_it_learns_and_scores_each_clip_as_one_process_does(ranks, tmp_path):
+    single = toy.ctc_brain(tmp_path)
+    single.model.load_state_dict(ranks[0]["full"]["best"])
+    hypotheses = single.predict(Examples(toy.DEV, toy.DEV.texts))
+    assert ranks[0]["hypotheses"] == ranks[1]["hypotheses"] == hypotheses
+    assert jiwer.cer(toy.DEV.texts, hypotheses) < 0.2
