@@ -1,7 +1,12 @@
 import os
+import runpy
+import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
+
+from speechbrain_ext.bundled import find_recipe
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["HF_HUB_OFFLINE"] = "1"
@@ -22,3 +27,17 @@ def samples():
     if not folder:
         pytest.skip("SBEXT_SAMPLES is not set, so the public sample data is not at hand")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def run_recipe():
+    """Runs a recipe's train.py in this process, which saves importing torch again."""
+
+    def run(recipe, experiment, output, *options):
+        script = str(find_recipe(str(recipe)) / "train.py")
+        arguments = [script, experiment, "--output_folder", output, "--noprogressbar", *options]
+        with mock.patch.object(sys, "argv", [str(argument) for argument in arguments]):
+            runpy.run_path(script, run_name="__main__")
+        return Path(output)
+
+    return run

@@ -15,9 +15,21 @@ from speechbrain_ext.experiment.settings import Settings
 FORMAT_VERSION = 1
 
 #: Settings that say where and how to compute. They may change when a run is resumed.
-_FREE_TO_CHANGE = frozenset(
-    ["output_folder", "stage", "dry_run", "compute", "device", "precision", "distributed_backend", "device_batch_seconds", "activation_checkpointing", "eval_batch_size", "num_workers", "ckpt_interval_minutes", "noprogressbar"]
-)
+_FREE_TO_CHANGE = {
+    "output_folder",
+    "stage",
+    "dry_run",
+    "compute",
+    "device",
+    "precision",
+    "distributed_backend",
+    "device_batch_seconds",
+    "activation_checkpointing",
+    "eval_batch_size",
+    "num_workers",
+    "ckpt_interval_minutes",
+    "noprogressbar",
+}
 _OUTPUTS = ("manifests", "model", "pretrained", "save", "hyperparams.yaml", "utterances.csv")
 
 

@@ -137,10 +137,10 @@ def _carry_out(run: Run, recipe: Callable[[Run], None]) -> None:
     for notice in run.notices:
         logger.info("%s\n%s\n%s", "=" * 80, notice, "=" * 80)
     metrics = run.folder / "metrics.json"
-    if on_main(lambda: metrics.is_file() and "diverged" not in read_text(metrics)):
-        if run.hparams["stage"] == "all" and not run.dry_run:
-            logger.info("This run has finished: see %s", run.folder / "report.html")
-            return
+    is_finished = on_main(lambda: metrics.is_file() and "diverged" not in read_text(metrics))
+    if is_finished and run.hparams["stage"] == "all" and not run.dry_run:
+        logger.info("This run has finished: see %s", run.folder / "report.html")
+        return
     source = run.hparams.get("encoder_source")
     if source is not None and run.hparams["stage"] not in ("prepare", "score"):
         on_main(lambda: find_checkpoint(source))  # Fail now, not after hours of preparation.
