@@ -65,7 +65,7 @@ def _quoted_rows(text: str, delimiter: str) -> Iterator[_Row]:
 def _delimiter(text: str, path: StrPath) -> str:
     """The separator that splits the first lines most evenly; the suffix breaks a tie."""
     lines = [line for line in text[:50_000].split("\n") if line.strip()][:30]
-    by_suffix = {".tsv": "\t", ".csv": ","}.get(Path(path).suffix.lower())
+    by_suffix = {".tsv": "\t", ".csv": ","}.get(Path(path).suffix.lower(), "\t")
 
     def evenness(delimiter: str) -> tuple[int, bool, int]:
         bare = lines if delimiter == "\t" else [re.sub(_QUOTED, "", line) for line in lines]
@@ -76,7 +76,7 @@ def _delimiter(text: str, path: StrPath) -> str:
         return fitting + bool(width and counts[0]), delimiter == by_suffix, width
 
     best = max(_DELIMITERS, key=evenness)
-    return best if evenness(best)[0] else by_suffix or ","
+    return best if evenness(best)[0] else by_suffix
 
 
 def split_rows(text: str, path: StrPath) -> list[_Row]:

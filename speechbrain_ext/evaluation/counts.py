@@ -47,7 +47,7 @@ def word_steps(reference: str, hypothesis: str) -> str:
     """The word alignment as letters: Correct, Substituted, Deleted or Inserted."""
     words = reference.split()
     steps, done = "", 0
-    for tag, position, _ in Levenshtein.editops(words, hypothesis.split()).as_list():
+    for tag, position, *_ in Levenshtein.editops(words, hypothesis.split()).as_list():
         steps += "C" * (position - done) + _LETTERS[tag]
         done = position + (tag != "insert")
     return steps + "C" * (len(words) - done)
@@ -96,7 +96,7 @@ def character_confusions(references: Iterable[str], hypotheses: Iterable[str]) -
     pairs: Counter[tuple[str, str]] = Counter()
     for said, heard in zip(references, hypotheses, strict=True):
         correct.update(said)
-        for tag, i, j in Levenshtein.editops(said, heard).as_list():
+        for tag, i, j, *_ in Levenshtein.editops(said, heard).as_list():
             expected = NOTHING if tag == "insert" else said[i]
             pairs[expected, NOTHING if tag == "delete" else heard[j]] += 1
             correct[expected] -= 1

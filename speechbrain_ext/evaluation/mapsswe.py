@@ -87,7 +87,12 @@ def mapsswe(
     At the ``character`` level spaces are left out, as by ``sclite -c``. If every segment differs
     by the same amount, ``z`` is 0, as in SCTK.
     """
-    split = dict(zip(LEVELS, (str.split, lambda text: "".join(text.split())), strict=True))[level]
+    if level not in LEVELS:
+        raise ValueError(f"level is {level!r}, not one of {LEVELS}")
+
+    def split(text: str) -> Iterable[str]:
+        return text.split() if level == "word" else "".join(text.split())
+
     codes: dict[str, int] = {}
     differences = []
     for texts in zip(references, first, second, strict=True):

@@ -79,7 +79,7 @@ def _best_keys(
         # Ids that are bare row numbers agree by accident; file names do not.
         return len(shared) * (len(keys) == len(names)), not all(map(str.isdigit, shared))
 
-    key, left, right = best = max(product(_KEYS, *columns), key=paired)
+    key, left, right = best = max(product(_KEYS, columns[0], columns[1]), key=paired)
     if not paired(best)[0]:
         raise UserError(
             f"no id in {hypotheses.path} (such as '{hypotheses.frame[right].iloc[0]}') is in "

@@ -27,7 +27,7 @@ def _cell(row: Any) -> str:
     if not row.seeds:
         return "DIV" if row.diverged else ""
     whole = abs(row.mean) >= 1000 or row.metric in ("train_speakers", "train_clips")
-    digits = 0 if whole else 3 if 0 < abs(row.mean) < 1 else 2
+    digits = 0 if whole else 1 if abs(row.mean) >= 10 else 3 if 0 < abs(row.mean) < 1 else 2
     text = f"{row.mean:.{digits}f}"
     if row.seeds > 1 and (row.seed_sd or not whole):
         text += f" ± {row.seed_sd:.{digits}f}"

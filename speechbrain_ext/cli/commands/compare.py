@@ -21,7 +21,7 @@ from speechbrain_ext.evaluation.fairness import for_file
 from speechbrain_ext.evaluation.groups import ALL, Grouping
 from speechbrain_ext.reports.page import write_page
 from speechbrain_ext.reports.results import speaker_notices
-from speechbrain_ext.reports.sections import Intervals, Table
+from speechbrain_ext.reports.sections import Intervals, Section, Table
 from speechbrain_ext.reports.terminal import format_table, interval
 
 _MAPSSWE_CAPTION = (
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
     write_table(for_file(differences), args.out / "comparison.csv")
     write_table(for_file(tests), args.out / "mapsswe.csv")
     pairs = differences.groupby(["system_a", "system_b"], sort=False)
-    sections = [
+    sections: list[Section] = [
         *(_plot(a, b, rows) for (a, b), rows in pairs),
         Table("MAPSSWE", tests, _MAPSSWE_CAPTION),
         Table("All differences", differences),
