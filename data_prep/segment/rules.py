@@ -1,5 +1,6 @@
 """Segments, and the rules that cut, merge and drop them. Times are in seconds."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -73,7 +74,7 @@ def cut_long(segments: Iterable[Segment], limit: float) -> list[Segment]:
             parts.append(segment)
             continue
         edges = np.linspace(segment.start, segment.end, count + 1).tolist()
-        parts += [Segment(*edges[i : i + 2], speaker=segment.speaker) for i in range(count)]
+        parts += [Segment(a, b, speaker=segment.speaker) for a, b in itertools.pairwise(edges)]
     return parts
 
 
@@ -165,7 +166,7 @@ def assign_speakers(segments: Iterable[Segment], turns: Sequence[Segment]) -> li
     for segment in segments:
         overlaps = np.minimum(ends, segment.end) - np.maximum(starts, segment.start)
         talk: dict[str, float] = defaultdict(float)
-        for index in np.flatnonzero(overlaps > 0):
+        for index in np.flatnonzero(overlaps > 0).tolist():
             talk[turns[index].speaker] += overlaps[index]
         labelled.append(replace(segment, speaker=max(talk, key=talk.__getitem__, default="")))
     return labelled
