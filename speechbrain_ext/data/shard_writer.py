@@ -63,7 +63,7 @@ def _streamed(path: Path) -> Iterator[pd.DataFrame]:
         ) from None
 
 
-def _chunks(source: _Source) -> Iterator[pd.DataFrame]:
+def manifest_chunks(source: _Source) -> Iterator[pd.DataFrame]:
     """About ``_CHUNK_ROWS`` rows at a time, whether they come in one file or in thousands."""
     if isinstance(source, pd.DataFrame):
         yield from (source.iloc[n : n + _CHUNK_ROWS] for n in range(0, len(source), _CHUNK_ROWS))
@@ -83,7 +83,7 @@ def _chunks(source: _Source) -> Iterator[pd.DataFrame]:
 def _fingerprint(source: _Source) -> str:
     digest = hashlib.sha256()
     if isinstance(source, pd.DataFrame):
-        for chunk in _chunks(source):
+        for chunk in manifest_chunks(source):
             digest.update(chunk.to_csv(index=False).encode())
     else:
         for path in source:
@@ -94,7 +94,7 @@ def _fingerprint(source: _Source) -> str:
 
 def _deal(source: _Source, plan: Path, shard_hours: float, seed: int) -> int:
     """Write each shard's rows to ``plan/<shard>.csv``, and return the number of shards."""
-    hours = sum(chunk["duration"].sum() for chunk in _chunks(source)) / 3600
+    hours = sum(chunk["duration"].sum() for chunk in manifest_chunks(source)) / 3600
     if not 0 < hours < math.inf:
         raise UserError("the manifests hold no audio to write. Check their durations.")
     shards, rng = math.ceil(hours / shard_hours), np.random.default_rng(seed)
@@ -103,7 +103,7 @@ def _deal(source: _Source, plan: Path, shard_hours: float, seed: int) -> int:
         for shard in range(shards):
             (temporary / f"{shard}.csv").write_text(",".join(_PLANNED) + ",speakers,sessions\n")
         dealt = 0
-        for chunk in _chunks(source):
+        for chunk in manifest_chunks(source):
             speakers, sessions = label_hashes(chunk)
             rows = chunk.reindex(columns=_PLANNED).assign(speakers=speakers, sessions=sessions)
             for shard, part in rows.groupby((rng.permutation(len(rows)) + dealt) % shards):
