@@ -10,6 +10,7 @@ from speechbrain.nnet.containers import LengthsCapableSequential
 from transformers import Wav2Vec2FeatureExtractor, Wav2Vec2ForPreTraining, Wav2Vec2Model
 
 from speechbrain_ext.errors import UserError
+from speechbrain_ext.models import linear
 from speechbrain_ext.models.dropout import dropout
 from speechbrain_ext.models.wav2vec2 import cnn
 from speechbrain_ext.models.wav2vec2.encoder import Wav2Vec2Encoder
@@ -18,7 +19,9 @@ LENGTHS = [9000, 3211, 16000, 719]
 
 
 @pytest.fixture(params=["base", "large", "tiny"])
-def checkpoint(request, tmp_path):
+def checkpoint(request, tmp_path, monkeypatch):
+    monkeypatch.setattr(linear, "_FEWEST_WEIGHTS", 1)  # As wide models are computed.
+    monkeypatch.setattr(linear, "_FEWEST_ROWS", 40)
     torch.manual_seed(0)
     if request.param == "tiny":
         Wav2Vec2Encoder(None, "tiny", NO_DROPOUT).save_pretrained(tmp_path)

@@ -12,8 +12,9 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from speechbrain_ext.models.frames import Layout
+from speechbrain_ext.models.linear import linear
 
-_TILE_ELEMENTS = 1 << 20
+_TILE_ELEMENTS = 1 << 22
 
 
 def output_length(cnn: Any, samples: int, depth: int | None = None) -> int:
@@ -38,29 +39,27 @@ def batched(cnn: Any, waves: Tensor, samples: list[int], layout: Layout) -> Tens
         if not isinstance(norm, nn.GroupNorm):
             hidden = layer(hidden)
             continue
-        real = Layout([output_length(cnn, n, depth) for n in samples], waves.device).mask[:, None]
-        count = real.sum(2, keepdim=True)
-        hidden = layer.conv(hidden).float() * real
-        hidden = (hidden - hidden.sum(2, keepdim=True) / count) * real
-        scale = torch.rsqrt(hidden.square().sum(2, keepdim=True) / count + norm.eps)
-        hidden = torch.addcmul(norm.bias[:, None], hidden, scale * norm.weight[:, None])
-        hidden = layer.activation(hidden)
+        real = Layout([output_length(cnn, n, depth) for n in samples], waves.device).mask[..., None]
+        count = real.sum(1, keepdim=True)
+        windows = _windows(layer.conv, hidden[:, 0]) * real
+        centred = (windows - windows.sum(1, keepdim=True) / count) * real
+        weights = _normalising_weights(layer, centred, count)
+        hidden = layer.activation(torch.baddbmm(norm.bias[:, None], weights, centred.mT))
     return layout.pack(hidden.transpose(1, 2))
 
 
 def per_clip(cnn: Any, waves: Tensor, samples: list[int], layout: Layout) -> Tensor:
     """Packed frames of padded waveforms."""
     first, *rest = cnn.conv_layers
-    matrices = [layer.conv.weight.permute(2, 1, 0).flatten(0, 1) for layer in rest]
+    matrices = [layer.conv.weight.transpose(1, 2).flatten(1).contiguous() for layer in rest]
     stride = input_length(rest, 2) - input_length(rest, 1)
     tile = max(_TILE_ELEMENTS // (stride * first.conv.out_channels), 1)
     pieces = []
     for wave, count, frames in zip(waves, samples, layout.lengths, strict=True):
-        windows = wave[:count].unfold(0, first.conv.kernel_size[0], first.conv.stride[0])
         # The backward pass keeps every activation anyway, and tiles would each add a weight
         # gradient, so a trained CNN takes the clip whole.
         step = frames if torch.is_grad_enabled() else -(-frames // -(-frames // tile))
-        windows, weight, bias = _first_layer(first, windows)
+        windows, weight, bias = _first_layer(first, _windows(first.conv, wave[:count]))
         for start in range(0, frames, step):
             needed = input_length(rest, min(step, frames - start))
             hidden = windows[start * stride : start * stride + needed]
@@ -71,45 +70,40 @@ def per_clip(cnn: Any, waves: Tensor, samples: list[int], layout: Layout) -> Ten
     return torch.cat(pieces)
 
 
-def _first_layer(layer: Any, windows: Tensor) -> tuple[Tensor, Tensor | None, Tensor | None]:
-    """``rows, weight, bias`` whose product is the first convolution after any group norm.
+def _windows(conv: nn.Conv1d, waves: Tensor) -> Tensor:
+    return waves.unfold(-1, conv.kernel_size[0], conv.stride[0])
 
-    Each channel's mean and variance over time follow from those of the windows. With a short kernel
-    that is far cheaper than a pass over the output, and the norm folds into the weights.
-    """
+
+def _first_layer(layer: Any, windows: Tensor) -> tuple[Tensor, Tensor | None, Tensor | None]:
+    """``rows, weight, bias`` whose product is one clip's first convolution after any group norm."""
     weight, norm = layer.conv.weight[:, 0], layer.layer_norm
     if not isinstance(norm, nn.GroupNorm):
         return windows, weight, layer.conv.bias
     centred = windows - windows.mean(0)
-    if weight.shape[1] * 4 > weight.shape[0]:
-        output = F.linear(centred, weight).float()
-        scale = norm.weight * torch.rsqrt(output.square().mean(0) + norm.eps)
-        return torch.addcmul(norm.bias, output, scale), None, None
+    if weight.shape[1] * 4 <= weight.shape[0]:
+        return centred, _normalising_weights(layer, centred, len(centred)), norm.bias
+    output = F.linear(centred, weight).float()
+    scale = norm.weight * torch.rsqrt(output.square().mean(0) + norm.eps)
+    return torch.addcmul(norm.bias, output, scale), None, None
+
+
+def _normalising_weights(layer: Any, centred: Tensor, count: Tensor | int) -> Tensor:
+    """The first convolution's weights with group norm folded in, for each clip.
+
+    A channel's variance over time follows from the covariance of the windows. With a short kernel
+    that is far cheaper than a pass over the output.
+    """
+    weight, norm = layer.conv.weight[:, 0], layer.layer_norm
     # High-pass filters cancel most of the covariance, hence double precision.
     exact, filters = centred.double(), weight.double()
-    variance = ((filters @ (exact.T @ exact)) * filters).sum(1) / len(exact)
-    scale = norm.weight * torch.rsqrt(variance + norm.eps).to(weight.dtype)
-    return centred, weight * scale[:, None], norm.bias
+    variance = ((filters @ (exact.mT @ exact)) * filters).sum(-1, keepdim=True) / count
+    return weight * norm.weight[:, None] * torch.rsqrt(variance + norm.eps).to(weight.dtype)
 
 
 def _convolve(conv: nn.Conv1d, matrix: Tensor, hidden: Tensor) -> Tensor:
-    """A strided convolution of ``[time, channels]`` as products of views, with no copy."""
-    kernel, stride, channels = conv.kernel_size[0], conv.stride[0], conv.in_channels
-    frames = (len(hidden) - kernel) // stride + 1
-    if torch.is_grad_enabled():  # One copy has a cheaper backward pass than several views.
-        rows = hidden.flatten().unfold(0, kernel * channels, stride * channels)
-        return F.linear(rows.contiguous(), matrix.T, conv.bias)
-    output = None
-    for tap in range(0, kernel, stride):
-        width = min(stride, kernel - tap) * channels
-        rows = hidden.flatten()[tap * channels :].unfold(0, width, stride * channels)[:frames]
-        part = matrix[tap * channels : tap * channels + width]
-        if output is None:
-            output = F.linear(rows, part.T, conv.bias)
-        else:
-            output.addmm_(rows.to(output.dtype), part.to(output.dtype))
-    assert output is not None
-    return output
+    """A strided convolution of ``[time, channels]``, in which each window is one row."""
+    window, stride = (steps[0] * conv.in_channels for steps in (conv.kernel_size, conv.stride))
+    return linear(hidden.flatten().unfold(0, window, stride).contiguous(), matrix, conv.bias)
 
 
 def _finish(layer: Any, hidden: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from speechbrain_ext.models.dropout import dropout
 from speechbrain_ext.models.frames import Layout, to_device
+from speechbrain_ext.models.linear import linear
 
 
 def positional_term(module: Any, hidden: Tensor, layout: Layout) -> Tensor:
@@ -42,15 +43,19 @@ def transformer_layer(
     return layer.final_layer_norm(hidden + _feed_forward(layer.feed_forward, hidden))
 
 
+def _apply(layer: torch.nn.Linear, hidden: Tensor) -> Tensor:
+    return linear(hidden, layer.weight, layer.bias)
+
+
 def _feed_forward(module: Any, hidden: Tensor) -> Tensor:
-    hidden = module.intermediate_act_fn(module.intermediate_dense(hidden))
+    hidden = module.intermediate_act_fn(_apply(module.intermediate_dense, hidden))
     hidden = dropout(hidden, module.intermediate_dropout.p, module.training)
-    return dropout(module.output_dense(hidden), module.output_dropout.p, module.training)
+    return dropout(_apply(module.output_dense, hidden), module.output_dropout.p, module.training)
 
 
 def _attention(module: Any, hidden: Tensor, layout: Layout, per_clip: bool) -> Tensor:
     probability = module.dropout if module.training else 0.0
-    projected = [project(hidden) for project in (module.q_proj, module.k_proj, module.v_proj)]
+    projected = [_apply(part, hidden) for part in (module.q_proj, module.k_proj, module.v_proj)]
 
     def heads(values: Tensor) -> Tensor:
         return values.unflatten(2, (module.num_heads, -1)).transpose(1, 2)
@@ -61,11 +66,13 @@ def _attention(module: Any, hidden: Tensor, layout: Layout, per_clip: bool) -> T
             _attend(heads(query[None]), heads(key[None]), heads(value[None]), probability)
             for query, key, value in clips
         ]
-        return module.out_proj(torch.cat([a.transpose(1, 2).flatten(2)[0] for a in attended]))
+        return _apply(
+            module.out_proj, torch.cat([a.transpose(1, 2).flatten(2)[0] for a in attended])
+        )
     query, key, value = (heads(layout.pad(values)) for values in projected)
     mask = None if layout.is_even else layout.mask[:, None, None]
     output = F.scaled_dot_product_attention(query, key, value, mask, probability)
-    return module.out_proj(layout.pack(output.transpose(1, 2).flatten(2)))
+    return _apply(module.out_proj, layout.pack(output.transpose(1, 2).flatten(2)))
 
 
 def _attend(query: Tensor, key: Tensor, value: Tensor, probability: float) -> Tensor:

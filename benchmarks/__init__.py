@@ -1,0 +1,1 @@
+"""Speed beside a peer, and learning checks that are too long for the tests."""
