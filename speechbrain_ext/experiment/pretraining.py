@@ -157,8 +157,8 @@ class Pretraining:
 
 
 def _pretraining_settings(run: Run) -> str:
-    """Every setting but those that a recipe names as fine-tuning's alone."""
-    later = ("finetune_", "number_of_epochs")
+    """Every setting but those that a recipe names as a later stage's alone."""
+    later = ("finetune_", "probe_", "hybrid_", "number_of_epochs")
     settings = {k: v for k, v in run.store.settings.items() if not k.startswith(later)}
     return json.dumps(settings, indent=2, sort_keys=True)
 

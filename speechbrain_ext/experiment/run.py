@@ -143,7 +143,8 @@ def _carry_out(run: Run, recipe: Callable[[Run], None]) -> None:
         return
     source = run.hparams.get("encoder_source")
     if source is not None and run.hparams["stage"] not in ("prepare", "score"):
-        on_main(lambda: find_checkpoint(source))  # Fail now, not after hours of preparation.
+        find = run.hparams.get("find_source", find_checkpoint)
+        on_main(lambda: find(source))  # Fail now, not after hours of preparation.
     try:
         recipe(run)
     except Diverged as error:

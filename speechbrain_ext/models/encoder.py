@@ -13,6 +13,8 @@ class Encoder(nn.Module, ABC):
     output_size: int
     #: Samples from one frame to the next.
     frame_stride: int
+    #: The sample in the middle of the audio from which the first frame is made.
+    frame_centre: float
 
     @abstractmethod
     def frame_count(self, samples: int) -> int:

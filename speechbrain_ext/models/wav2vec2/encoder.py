@@ -65,6 +65,7 @@ class Wav2Vec2Encoder(Encoder):
         self.output_size = self.model.config.hidden_size
         self.frame_stride = math.prod(self.model.config.conv_stride)
         self._window = cnn.input_length(self.model.base_model.feature_extractor.conv_layers, 1)
+        self.frame_centre = self._window / 2
 
     def frame_count(self, samples: int) -> int:
         return max(samples - self._window, 0) // self.frame_stride + 1
