@@ -13,7 +13,12 @@ from speechbrain_ext.experiment.run import Run, launch
 from speechbrain_ext.experiment.scoring import score
 from speechbrain_ext.experiment.unlabelled import unlabelled_clips
 
-_DEMO_SOUNDS = {"noise": "musan", "music": "fma_small", "stems": "separated"}
+#: For each kind of sound: the key that names its folder, and that folder in the demo corpus.
+_SOUND_FOLDERS = {
+    "noise": ("noise_folder", "musan"),
+    "music": ("music_folder", "fma_small"),
+    "stems": ("stems_folder", "separated"),
+}
 
 
 def prepare(run: Run, ledger: Ledger) -> Corpus:
@@ -24,9 +29,10 @@ def prepare(run: Run, ledger: Ledger) -> Corpus:
     sounds = []
     if condition in SOUNDS:
         kind, read = SOUNDS[condition]
-        sound_folder = hparams[f"{kind}_folder"] or (demo and demo / _DEMO_SOUNDS[kind])
+        key, in_demo = _SOUND_FOLDERS[kind]
+        sound_folder = hparams[key] or (demo and demo / in_demo)
         if not sound_folder:
-            raise UserError(f"The condition {condition} needs --{kind}_folder DIR.")
+            raise UserError(f"The condition {condition} needs --{key} DIR.")
         sounds = list(read(sound_folder, ledger=ledger))
     folder = demo or hparams["data_folder"]
     corpus = read_labelled(folder, hparams, ledger)

@@ -20,6 +20,8 @@ _CORE = "tag:yaml.org,2002:"
 _BLOCKS = ("tiny", "demo")
 #: Keys with these endings name a file or folder.
 _PATHS = ("_folder", "_file", "_source")
+#: Numbers with these endings are limits, which null lifts.
+_NULLABLE = ("subset_size", "_clips", "_norm", "_hours")
 
 Nodes = dict[str, yaml.Node]
 
@@ -62,16 +64,11 @@ def compose(recipe: Path, experiment: str, options: Sequence[str] = ()) -> Setti
             "starts with the line 'base: base.yaml'."
         )
     typed = _parse_options(options, defaults)
+    layers = [layer for file, keys in chain for layer in _layers(file, keys, defaults)]
 
     def merged(blocks: Sequence[str]) -> Nodes:
-        nodes = dict(defaults)
-        for file, keys in chain:
-            own = {key: node for key, node in keys.items() if key not in _BLOCKS}
-            for layer in (own, *(_mapping(keys[b], file) for b in blocks if b in keys)):
-                for key, node in layer.items():
-                    _check(key, node, defaults, f"{file}, line {node.start_mark.line + 1}")
-                nodes |= layer
-        return nodes | typed
+        applied = (layer for block, layer in layers if block is None or block in blocks)
+        return {key: node for layer in (*applied, typed) for key, node in layer.items()}
 
     asked = Settings(path.stem, merged([]))
     is_demo = asked.value("data_folder") is None
@@ -89,6 +86,19 @@ def compose(recipe: Path, experiment: str, options: Sequence[str] = ()) -> Setti
             if place.exists() or not key.endswith("_source"):  # A source may be a hub id.
                 settings.set(key, str(place.resolve()))
     return settings
+
+
+def _layers(file: Path, keys: Nodes, defaults: Nodes) -> list[tuple[str | None, Nodes]]:
+    """A file's own keys and then its blocks, checked."""
+    layers: list[tuple[str | None, Nodes]] = [
+        (None, {key: node for key, node in keys.items() if key not in _BLOCKS}),
+        *((block, _mapping(keys[block], file)) for block in _BLOCKS if block in keys),
+    ]
+    for _, layer in layers:
+        for key, node in layer.items():
+            if node is not defaults.get(key):
+                _check(key, node, defaults, f"{file}, line {node.start_mark.line + 1}")
+    return layers
 
 
 def _find(name: str, folders: Sequence[Path]) -> Path:
@@ -180,7 +190,10 @@ def _check(key: str, node: yaml.Node, defaults: Nodes, place: str) -> None:
         default = 0
     elif default is None and key.endswith("_seconds"):
         default = 0.0
-    if value is None or default is None or (type(value), type(default)) == (int, float):
+    may_be_null = key.endswith(_NULLABLE) or defaults[key].tag == f"{_CORE}null"
+    if value is None and (may_be_null or not isinstance(default, int | float)):
+        return
+    if default is None or (type(value), type(default)) == (int, float):
         return
     if type(value) is not type(default):
         kinds = {bool: "true or false", int: "a whole number", float: "a number", list: "a list"}

@@ -24,7 +24,8 @@ encoder: !new:speechbrain_ext.models.ctc.CTCModel
         normalise_audio: {normalise_audio}
     head: !new:speechbrain_ext.models.ctc.Head {head}
 tokenizer: !new:sentencepiece.SentencePieceProcessor
-decoding_function: !name:speechbrain_ext.decoding.greedy.greedy_batch
+decoding_function: !new:functools.partial
+    - !name:speechbrain_ext.decoding.greedy.greedy_batch
 modules:
     encoder: !ref <encoder>
 pretrainer: !new:speechbrain.utils.parameter_transfer.Pretrainer

@@ -20,11 +20,14 @@ transformers.logging.disable_progress_bar()
 
 
 def find_checkpoint(source: StrPath) -> Path:
-    """The local folder of a checkpoint, which is downloaded if ``source`` is a hub id."""
+    """The local folder of a checkpoint, which is downloaded if ``source`` is a hub id.
+
+    A run's folder stands for its pre-trained encoder, or else for its fine-tuned one.
+    """
     path = Path(source).expanduser()
     if not path.exists() and _HUB_ID.fullmatch(str(source)):
         return _download(str(source))
-    for folder in (path, path / "model", path / "pretrained"):
+    for folder in (path, path / "pretrained", path / "model"):
         if (folder / "config.json").is_file():
             return folder
     cause = "has no config.json" if path.is_dir() else "is not a folder"
