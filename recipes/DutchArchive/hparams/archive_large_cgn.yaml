@@ -1,0 +1,3 @@
+# Table 3: the encoder of archive_large.yaml, fine-tuned on CGN.
+base: archive_large.yaml
+finetune_corpora: [cgn]

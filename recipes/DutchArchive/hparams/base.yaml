@@ -1,0 +1,188 @@
+# From a Dutch broadcast archive to a foundation model (Vaessen, Ordelman and van Leeuwen, sections
+# 3.3, 3.4, 4.2 and 4.3). Any key is also an option: --pretrain_lr 3e-4.
+# [paper] marks a value from the paper. [fairseq] marks one for which the paper refers to
+# wav2vec 2.0's defaults. Keys that start with finetune_ have no effect on pre-training.
+recipe: DutchArchive
+seed: 1234
+data_folder: null               # the corpora, or train/dev/test.csv; null runs the demo
+output_folder: null             # results/<recipe>/<experiment>/<seed>
+preset: null                    # paper with a data folder, else tiny
+stage: all                      # or one of prepare, pretrain, finetune, score
+dry_run: false
+
+# The archive. See docs/segmentation.md.
+archive_folder: null            # recordings, ready segments or shards; null: data_folder/archive
+archive_work_folder: null       # receives segments and shards, which runs share; null: the cache
+metadata_file: null             # [paper] filters by genre, length and duplicates
+segment_method: wx-diar-3s      # [paper]
+segment_options: {language: nl} # any other option of python -m data_prep segment
+transcripts_folder: null        # Whisper or WhisperX JSON, in place of the next three models
+whisper_source: large-v2        # [paper]
+align_source: jonatasgrosman/wav2vec2-large-xlsr-53-dutch       # [paper]
+diarization_source: pyannote/speaker-diarization-community-1    # the paper names no version
+vad_source: null                # a pyannote segmentation model; null is silero-vad
+rttm_file: null                 # speaker turns, in place of diarization
+
+# The corpora. One that is null is looked for in data_folder; N-Best, in data_folder/nbest.
+mls_folder: null
+cv_folder: null                 # [paper] Common Voice 18
+cgn_folder: null
+nbest_folder: null
+librispeech_folder: null
+pretrain_corpus: archive        # [paper] or librispeech, mls, cv
+finetune_corpora: [mls]         # [paper] any of mls, cv, cgn
+finetune_test_sets: null        # any of mls, cv, cgn, nbest; null: those fine-tuned on, and N-Best
+finetune_cgn_components: {nl: cdfijkl, vl: fijkl}   # broadcasts, and Northern telephone speech
+finetune_cgn_exclude_file: null # recordings to leave out, such as N-Best's development list
+finetune_cgn_held_out: 0.02     # the share of CGN's speakers in dev, and in test
+max_duration: 30.0              # of a transcribed training clip
+demo_scale: 1.0                 # the size of the demo corpus
+
+# Model
+encoder_source: null            # a checkpoint to continue from; null starts from scratch
+stand_in_updates: 0             # in a demo, the pre-training of a stand-in for encoder_source
+architecture: base              # [paper]
+
+# Pre-training
+pretrain_updates: 400000        # [paper] 0 skips the stage
+pretrain_batch_seconds: 300.0   # [paper]
+pretrain_crop_seconds: 15.6     # [fairseq]
+pretrain_validate_every: 5000
+pretrain_lr: 1.0e-4             # [paper]
+lr_scan: []                     # peak rates to try in place of pretrain_lr
+scan_updates: 50000             # for each rate; the paper does not say
+lr_batch_seconds: null          # the batch that the rate is for; it is scaled by the square root
+pretrain_mask_prob: 0.65        # [fairseq]
+pretrain_mask_span: 10          # [fairseq]
+pretrain_freeze_cnn: false
+pretrain_settings: {hidden_dropout: 0.1, attention_dropout: 0.1, activation_dropout: 0.0,
+                    feat_proj_dropout: 0.1, feat_quantizer_dropout: 0.1, layerdrop: 0.05} # [fairseq]
+feature_penalty: 10.0           # [fairseq]
+diversity_weight: 0.1           # [fairseq]
+gumbel_decay: 0.999995          # [fairseq] from 2 down to 0.5
+
+# Fine-tuning
+finetune_updates: 80000         # [paper]
+number_of_epochs: null          # replaces finetune_updates
+finetune_batch_seconds: 200.0   # [paper]
+finetune_validate_every: 1000
+finetune_lr: 5.0e-5             # [paper]
+finetune_head_only_updates: 5000        # [paper]
+finetune_time_mask: 0.65        # [fairseq]
+finetune_channel_mask: 0.5      # [fairseq]
+finetune_settings: {hidden_dropout: 0.0, attention_dropout: 0.0, activation_dropout: 0.1,
+                    feat_proj_dropout: 0.0, layerdrop: 0.1}                               # [fairseq]
+
+# Machine: these may change when a run is resumed. See docs/clusters.md.
+device: auto
+precision: auto
+distributed_backend: auto
+device_batch_seconds: 300.0
+activation_checkpointing: false
+eval_batch_size: 16
+num_workers: 2
+ckpt_interval_minutes: 15.0
+noprogressbar: false
+
+compute: !new:speechbrain_ext.brains.options.Compute
+    device: !ref <device>
+    precision: !ref <precision>
+    device_batch_seconds: !ref <device_batch_seconds>
+    eval_batch_size: !ref <eval_batch_size>
+    num_workers: !ref <num_workers>
+    ckpt_interval_minutes: !ref <ckpt_interval_minutes>
+    noprogressbar: !ref <noprogressbar>
+
+# [paper]
+pretrain_optimizer: !name:torch.optim.AdamW {betas: [0.9, 0.98], eps: 1.0e-6, weight_decay: 0.1}
+pretrain_schedule: !new:speechbrain_ext.brains.schedules.Triangular {half_cycle: 25000, floor: 0.01}
+
+pretraining: !new:speechbrain_ext.experiment.pretraining.Pretraining
+    objective: !name:speechbrain_ext.models.wav2vec2.objective.Wav2Vec2Objective
+        source: !ref <encoder_source>
+        architecture: !ref <architecture>
+        settings: !ref <pretrain_settings>
+        freeze_cnn: !ref <pretrain_freeze_cnn>
+        activation_checkpointing: !ref <activation_checkpointing>
+        mask_prob: !ref <pretrain_mask_prob>
+        mask_span: !ref <pretrain_mask_span>
+        feature_penalty: !ref <feature_penalty>
+        diversity_weight: !ref <diversity_weight>
+        gumbel_decay: !ref <gumbel_decay>
+    optimisation: !new:speechbrain_ext.brains.optimisation.Optimisation
+        optimizer: !ref <pretrain_optimizer>
+        lr: !ref <pretrain_lr>
+        schedule: !ref <pretrain_schedule>
+    updates: !ref <pretrain_updates>
+    batch_seconds: !ref <pretrain_batch_seconds>
+    crop_seconds: !ref <pretrain_crop_seconds>
+    validate_every: !ref <pretrain_validate_every>
+    lr_batch_seconds: !ref <lr_batch_seconds>
+    lr_scan: !ref <lr_scan>
+    scan_updates: !ref <scan_updates>
+
+finetune_optimizer: !name:torch.optim.Adam {betas: [0.9, 0.98]}     # [fairseq]
+finetune_schedule: !new:speechbrain_ext.brains.schedules.TriStage   # [paper]
+
+finetune_stage: !new:speechbrain_ext.experiment.fine_tuning.FineTuning
+    encoder: !name:speechbrain_ext.models.wav2vec2.encoder.Wav2Vec2Encoder
+        source: !ref <encoder_source>
+        architecture: !ref <architecture>
+        settings: !ref <finetune_settings>
+        freeze_cnn: true                                            # [paper]
+        time_mask: !ref <finetune_time_mask>
+        channel_mask: !ref <finetune_channel_mask>
+        activation_checkpointing: !ref <activation_checkpointing>
+    head: !name:speechbrain_ext.models.ctc.Head
+    batching: !new:speechbrain_ext.brains.plan.Batching
+        seconds: !ref <finetune_batch_seconds>
+        epochs: !ref <number_of_epochs>
+        updates: !ref <finetune_updates>
+        validate_every: !ref <finetune_validate_every>
+    optimisers:
+        model: !new:speechbrain_ext.brains.optimisation.Optimisation
+            optimizer: !ref <finetune_optimizer>
+            lr: !ref <finetune_lr>
+            schedule: !ref <finetune_schedule>
+    head_only_updates: !ref <finetune_head_only_updates>
+    loss_per: clip                                                  # [fairseq]
+    alphabet: "abcdefghijklmnopqrstuvwxyz'"                         # [paper] with the space, 28
+
+# What --preset tiny changes.
+tiny:
+    whisper_source: null
+    align_source: null
+    diarization_source: null
+    scan_updates: 250
+    architecture: tiny
+    pretrain_updates: 3000
+    pretrain_batch_seconds: 24.0
+    pretrain_crop_seconds: 6.0
+    pretrain_validate_every: 250
+    pretrain_lr: 0.003
+    pretrain_mask_prob: 0.5
+    pretrain_mask_span: 5
+    pretrain_freeze_cnn: true   # it starts as a filterbank
+    pretrain_settings: {hidden_dropout: 0.0}
+    feature_penalty: 0.0
+    gumbel_decay: 0.998
+    pretrain_optimizer: !name:speechbrain_ext.brains.muon.Muon
+    pretrain_schedule: !new:speechbrain_ext.brains.schedules.Linear
+    finetune_updates: 1000
+    finetune_batch_seconds: 24.0
+    finetune_validate_every: 100
+    finetune_lr: 0.004
+    finetune_head_only_updates: 20
+    finetune_time_mask: 0.1
+    finetune_channel_mask: 0.0
+    finetune_settings: {hidden_dropout: 0.1}
+    finetune_optimizer: !name:speechbrain_ext.brains.muon.Muon
+    finetune_schedule: !new:speechbrain_ext.brains.schedules.Linear
+    num_workers: 0
+
+# What the demo changes besides.
+demo:
+    finetune_cgn_held_out: 0.15
+    pretrain_updates: 400
+    pretrain_validate_every: 100
+    finetune_updates: 500

@@ -1,0 +1,3 @@
+# Table 3: BASE, pre-trained on English LibriSpeech.
+base: base_scaled.yaml
+pretrain_corpus: librispeech

@@ -1,0 +1,2 @@
+# Table 1: Base-22K.
+base: base.yaml

@@ -1,0 +1,1 @@
+"""Analyses of any finished CTC run: its decoders compared, and its outputs attributed."""
