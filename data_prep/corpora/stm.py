@@ -20,7 +20,7 @@ _NOT_SPOKEN = re.compile(r"<[^<>\s]*>|\[[^\[\]]*\]|(?<!\S)@(?!\S)")
 _OPTIONAL = re.compile(r"\(([^()\s]*)\)")
 
 
-def _words(text: str) -> tuple[str, str]:
+def plain_words(text: str) -> tuple[str, str]:
     """The plain words, and the reason to leave the segment out if there is one."""
     if "ignore_time_segment_in_scoring" in text.lower():
         return "", "marked to be ignored in scoring"
@@ -54,7 +54,7 @@ def _rows(file: Path, finder: AudioFinder) -> list[dict]:
     channels = {key: _channel(s, audio[key[0]], labels[key[0]], file) for key, s in sides.items()}
     rows = []
     for segment in segments:
-        words, reason = _words(segment.text)
+        words, reason = plain_words(segment.text)
         genders = (GENDERS.get(label.lower()) for label in segment.labels)
         side = segment.recording, segment.channel
         times = f"{round(segment.start * 1000):08d}-{round(segment.end * 1000):08d}"

@@ -70,6 +70,7 @@ class FineTuning:
         tags: Sequence[str] = (),
         decoder: Callable[[Tokenizer], Decoder] = lambda _: greedy,
         details: Mapping[str, Any] | None = None,
+        make_brain: Callable[..., CTCBrain] = CTCBrain,
     ) -> None:
         """Train on ``train``, choose the epoch by WER on ``dev``, and write ``model/``.
 
@@ -78,6 +79,7 @@ class FineTuning:
             tags: Words that are single tokens.
             decoder: Makes the decoder that validation uses.
             details: JSON values to store with the model.
+            make_brain: A subclass that validates in its own way.
         """
         if not run.dry_run and on_main((run.folder / "model").is_dir):
             return
@@ -100,7 +102,7 @@ class FineTuning:
             logger.warning("The encoder is frozen throughout: head_only_updates is not smaller.")
         if run.dry_run:
             return
-        brain = CTCBrain(
+        brain = make_brain(
             model,
             tokenizer,
             self.head_only_updates,

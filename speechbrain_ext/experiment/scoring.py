@@ -58,8 +58,12 @@ def publish(
     rows: pd.DataFrame,
     sections: Sequence[Section] = (),
     metrics: Mapping[str, float] | None = None,
+    audio: pd.DataFrame | None = None,
 ) -> None:
-    """Write the tables and the report, with the run's curves, data and some audio."""
+    """Write the tables and the report, with the run's curves, data and some audio.
+
+    ``audio`` is the manifest of ``rows``, where that is not the test split.
+    """
 
     def write() -> None:
         notices = list(run.notices)
@@ -79,7 +83,7 @@ def publish(
                 *(Table(name.replace("_", " ").capitalize(), t) for name, t in tables.items()),
             ],
             metrics=metrics,
-            audio=_audio_to_hear(corpus.splits["test"], run.seed),
+            audio=_audio_to_hear(corpus.splits["test"] if audio is None else audio, run.seed),
         )
 
     on_main(write)
@@ -93,6 +97,7 @@ def curves(folder: Path, title: str) -> list[Section]:
     plots = {
         "loss": ["train_loss", "valid_loss"],
         "dev error rates (%)": ["valid_wer", "valid_cer"],
+        "dev change errors (%)": ["valid_p_fp", "valid_p_fn"],
         "accuracy (%)": ["train_accuracy", "valid_accuracy", "valid_chance"],
         "codebook perplexity": ["train_perplexity", "valid_perplexity"],
     }

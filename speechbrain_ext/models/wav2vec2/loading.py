@@ -12,7 +12,7 @@ from transformers import Wav2Vec2Config, Wav2Vec2ForPreTraining, Wav2Vec2Model
 from speechbrain_ext.data.files import StrPath, read_text
 from speechbrain_ext.errors import UserError, suggest
 from speechbrain_ext.models.hub import find_checkpoint, load_whole
-from speechbrain_ext.models.wav2vec2 import filterbank
+from speechbrain_ext.models.wav2vec2 import filterbank, voice_filterbank
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +47,14 @@ ARCHITECTURES: dict[str, dict[str, Any]] = {
         "layerdrop": 0.0,
     },
 }
+# A change of speaker shows only against the second or so on either side.
+ARCHITECTURES["tiny_voices"] = {
+    **ARCHITECTURES["tiny"],
+    **voice_filterbank.LAYOUT,
+    "num_conv_pos_embeddings": 47,
+    "num_conv_pos_embedding_groups": 8,
+}
+_FRONT_ENDS = {"tiny": filterbank.initialise, "tiny_voices": voice_filterbank.initialise}
 
 
 def build(
@@ -64,8 +72,8 @@ def build(
     if architecture not in ARCHITECTURES:
         raise UserError(f"architecture '{architecture}' is none of {', '.join(ARCHITECTURES)}.")
     model = model_class(Wav2Vec2Config(**{**ARCHITECTURES[architecture], **settings}))
-    if architecture == "tiny":
-        filterbank.initialise(model.base_model.feature_extractor)
+    if architecture in _FRONT_ENDS:
+        _FRONT_ENDS[architecture](model.base_model.feature_extractor)
     return model, architecture != "base"
 
 
