@@ -17,11 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from data_prep.demo.speech import Speaker, hiss, nearer_other_gender
+from data_prep.demo.speech import Speaker, hiss
 from data_prep.demo.studio import Studio, built_once, save_audio, save_lines, scaled
 from speechbrain_ext.errors import UserError
 
-_VERSIONS = {"fr": 2, "nl": 1}
 _RELEASE = "cv-corpus-12.0-2022-12-07"
 _HEADER = "client_id path sentence up_votes down_votes age gender accents locale segment"
 _ACCENTS = {  # label and voice, dealt to speakers in turn; espeak-ng has no Flemish voice
@@ -61,7 +60,6 @@ def build(scale: float = 1.0, locale: str = "fr") -> Path:
         f"common_voice_{locale}",
         scale,
         lambda root: _Release(root / _RELEASE / locale, locale).write(scale),
-        version=_VERSIONS[locale],
     )
 
 
@@ -100,10 +98,6 @@ class _Release:
         for index in range(count):
             accent, voice = accents[index // 2 % len(accents)]
             speaker = self.studio.speaker(index, voice)
-            if self.locale == "fr":
-                # The fairness study trains on one gender alone. Without this overlap a tiny model
-                # gets most words of the other wrong.
-                speaker = nearer_other_gender(speaker, borderline=index // 2 % 5 == 2)
             labels = (_AGES[index // 2 % len(_AGES)], speaker.gender, accent)
             if index >= count * 9 // 10:
                 labels = ("", "", "")

@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import espeakng_loader
@@ -70,23 +70,6 @@ def draw_speaker(rng: np.random.Generator, gender: str, voice: str) -> Speaker:
         tract=rng.uniform(0.95, 1.05),
         colouring=(1.0, rng.uniform(-0.5, 0.3), *rng.normal(0, 0.08, 6)),
         snr=rng.uniform(36, 44),
-    )
-
-
-def nearer_other_gender(speaker: Speaker, borderline: bool) -> Speaker:
-    """The speaker with formants nearer the other gender's.
-
-    A ``borderline`` one also takes that gender's timbre, at a pitch between the two.
-    """
-    female = speaker.gender == "female"
-    if not borderline:
-        return replace(speaker, tract=speaker.tract * (0.97 if female else 1.03))
-    others = _VARIANTS["male" if female else "female"]
-    return replace(
-        speaker,
-        variant=others[speaker.pitch % len(others)],
-        pitch=85 if female else 20,
-        tract=speaker.tract * (1.06 if female else 0.94),
     )
 
 

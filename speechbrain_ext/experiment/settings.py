@@ -21,7 +21,7 @@ _BLOCKS = ("tiny", "demo")
 #: Keys with these endings name a file or folder.
 _PATHS = ("_folder", "_file", "_source")
 #: Numbers with these endings are limits, which null lifts.
-_NULLABLE = ("subset_size", "_clips", "_norm", "_hours")
+_NULLABLE = ("subset_size", "_epochs", "_clips", "_norm", "_hours")
 
 Nodes = dict[str, yaml.Node]
 

@@ -29,6 +29,8 @@ head_dropout: 0.15              # [paper]
 
 # Training
 number_of_epochs: 50            # [paper]
+number_of_updates: null         # the length of training if number_of_epochs is null
+validate_every: 1000            # updates, in that case
 batch_seconds: 62.0             # [SpeechBrain] 12 clips of the corpus's mean length
 max_batch_clips: 32
 lr_encoder: 0.0001              # [paper]
@@ -84,6 +86,8 @@ finetune_stage: !new:speechbrain_ext.experiment.fine_tuning.FineTuning
         seconds: !ref <batch_seconds>
         max_clips: !ref <max_batch_clips>
         epochs: !ref <number_of_epochs>
+        updates: !ref <number_of_updates>
+        validate_every: !ref <validate_every>
     optimisers:
         encoder: !new:speechbrain_ext.brains.optimisation.Optimisation
             optimizer: !ref <encoder_optimizer>
@@ -124,4 +128,6 @@ tiny:
 
 # What the demo changes besides.
 demo:
-    number_of_epochs: 8
+    number_of_epochs: null
+    number_of_updates: 480
+    validate_every: 60
