@@ -17,6 +17,7 @@ from speechbrain_ext.data.files import read_text
 from speechbrain_ext.errors import UserError, suggest
 
 _CORE = "tag:yaml.org,2002:"
+_MOST_BYTES = 1 << 20
 _BLOCKS = ("tiny", "demo")
 #: Keys with these endings name a file or folder.
 _PATHS = ("_folder", "_file", "_source")
@@ -124,6 +125,8 @@ def _chain(path: Path, recipe: Path) -> list[tuple[Path, Nodes]]:
 
 
 def _read(path: Path) -> Nodes:
+    if path.stat().st_size > _MOST_BYTES:
+        raise UserError(f"{path} is over 1 MB. Is it an experiment's YAML?")
     try:
         return _mapping(yaml.compose(read_text(path), yaml.SafeLoader), path)
     except yaml.MarkedYAMLError as error:
