@@ -48,7 +48,7 @@ class Corpus:
     def sizes(self) -> pd.DataFrame:
         """Clips, hours and speakers of each split."""
         rows = [
-            (name, len(m), round(m["duration"].sum() / 3600, 3), m["spk_id"].nunique())
+            (name, len(m), round(m["duration"].sum() / 3600, 3), len(set(m["spk_id"]) - {""}))
             for name, m in self.splits.items()
         ]
         return pd.DataFrame(rows, columns=["split", "clips", "hours", "speakers"])
