@@ -1,0 +1,1 @@
+"""Clips with speaker and language changes, as Berns et al. construct them."""

@@ -1,0 +1,3 @@
+# Table 3: XLSR trained on no+sc.
+base: base.yaml
+train_sets: [sc, nosc]

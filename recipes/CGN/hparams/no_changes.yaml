@@ -1,0 +1,3 @@
+# Table 2: XLSR with no change tags.
+base: base.yaml
+target: none

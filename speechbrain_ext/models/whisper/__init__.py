@@ -1,0 +1,1 @@
+"""Whisper, for fine-tuning on text with change tags."""

@@ -1,0 +1,225 @@
+"""Whisper from waveforms to tagged words with times. A tag is plain text to its tokenizer."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from speechbrain_ext.data.audio import SAMPLE_RATE
+from speechbrain_ext.data.files import StrPath, atomic_path, read_text, write_json
+from speechbrain_ext.decoding.changes import Transcript, Word
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.models.frames import to_device
+from speechbrain_ext.models.masking import span_mask
+from speechbrain_ext.models.whisper import loading
+from speechbrain_ext.models.whisper.timing import token_frames
+from speechbrain_ext.text.normalize import get_normalizer
+from speechbrain_ext.text.tags import Tagging
+
+_DESCRIPTION = "tagging.json"
+_IGNORED = -100
+_CTC_WEIGHT = 1.0
+
+
+class Whisper(nn.Module):
+    """Args:
+    tagging: The tags and languages of the text.
+    texts: The training text, from which a tiny model's tokenizer is made.
+    source: A Hugging Face id or a folder. Its tokenizer is left unchanged.
+    architecture: With no source this must be ``tiny``: a miniature, not OpenAI's model of that
+        name. It learns with a CTC loss on its encoder besides, which is not exported.
+    settings: ``WhisperConfig`` values to change, such as ``dropout``.
+    time_mask: Span masking of the spectrogram in training, with spans of 100 ms.
+    channel_mask: The same over its bands, with spans of 10.
+    """
+
+    def __init__(
+        self,
+        tagging: Tagging,
+        texts: Sequence[str] = (),
+        source: StrPath | None = None,
+        architecture: str = "tiny",
+        settings: Mapping[str, Any] | None = None,
+        time_mask: float = 0.0,
+        channel_mask: float = 0.0,
+        activation_checkpointing: bool = False,
+    ) -> None:
+        super().__init__()
+        if source is not None:
+            parts = loading.load(source, settings or {})
+        elif architecture == "tiny":
+            parts = loading.build_tiny(
+                texts, tagging.languages, tagging.clip_seconds, settings or {}
+            )
+        else:
+            raise UserError("Whisper needs a checkpoint: pass --encoder_source, or --preset tiny.")
+        self.whisper: Any = parts.model.train()
+        self.tokenizer, self.extractor, self.tagging = parts.tokenizer, parts.extractor, tagging
+        self.time_mask, self.channel_mask = time_mask, channel_mask
+        config = self.whisper.config
+        config.apply_spec_augment = False  # It draws from a global generator, which is not resumed.
+        self.whisper.model.encoder.embed_positions.requires_grad_(False)
+        if activation_checkpointing:
+            self.whisper.gradient_checkpointing_enable({"use_reentrant": False})
+        self.ctc_head = None if source else nn.Linear(config.d_model, config.vocab_size)
+        self.window: int = self.extractor.n_samples
+        self._frame = 2 * self.extractor.hop_length
+        vocabulary = self.tokenizer.get_vocab()
+        # With several languages in a clip none is named: the model has to write it as a tag.
+        language = (
+            [f"<|{code}|>" for code in tagging.languages] if len(tagging.languages) == 1 else []
+        )
+        prompt = [loading.START, *language, loading.TRANSCRIBE, loading.NO_TIMESTAMPS]
+        self.prompt = [vocabulary[token] for token in prompt if token in vocabulary]
+        self._end = vocabulary[loading.END]
+
+    def encode_text(self, text: str) -> list[int]:
+        """The tokens of a text, each word with a space before it, and the end token."""
+        return [*self.tokenizer.encode(f" {text}", add_special_tokens=False), self._end]
+
+    def check_fit(self, clips: pd.DataFrame, split: str) -> None:
+        """Refuse clips that Whisper would cut short."""
+        room = self.whisper.config.max_target_positions - len(self.prompt)
+        for name, seconds, text in zip(clips["ID"], clips["duration"], clips["wrd"], strict=True):
+            if round(seconds * SAMPLE_RATE) > self.window or len(self.encode_text(text)) > room:
+                raise UserError(
+                    f"The {split} clip {name} ({seconds:.1f} s) does not fit this Whisper's "
+                    f"{self.window / SAMPLE_RATE:g} s and {room} tokens. Lower --join_max_seconds."
+                )
+
+    def features(self, waves: Tensor) -> Tensor:
+        """The feature extractor's log-mel spectrogram, computed on the audio's own device."""
+        size, hop = self.extractor.n_fft, self.extractor.hop_length
+        with torch.autocast(waves.device.type, enabled=False):
+            padded = F.pad(waves, (0, self.window - waves.shape[1]))
+            window = torch.hann_window(size, device=waves.device)
+            spectrum = torch.stft(padded, size, hop, window=window, return_complex=True)[..., :-1]
+            bands = to_device(self.extractor.mel_filters.T.astype(np.float32), waves.device)
+            levels = (
+                (bands @ (spectrum.real.square() + spectrum.imag.square())).clamp(min=1e-10).log10()
+            )
+        return (levels.maximum(levels.amax((1, 2), keepdim=True) - 8) + 4) / 4
+
+    def encode(self, waves: Tensor) -> Tensor:
+        """The encoder's frames, for the whole window."""
+        features = self.features(waves)
+        if self.training and (self.time_mask or self.channel_mask):
+            rng = np.random.default_rng(int(torch.randint(1 << 62, [])))
+            (_, bands, frames), span = features.shape, max(1600 // self.extractor.hop_length, 1)
+            masks = [
+                span_mask(bands, self.channel_mask, 10, rng)[:, None]
+                | span_mask(frames, self.time_mask, span, rng)
+                for _ in features
+            ]
+            features = features.masked_fill(to_device(np.stack(masks), waves.device), 0)
+        return self.whisper.model.encoder(features).last_hidden_state
+
+    def forward(
+        self,
+        waves: Tensor,
+        samples: list[int],
+        targets: list[list[int]],
+        decoder_only: bool = False,
+    ) -> tuple[Tensor, Tensor]:
+        """The loss summed over the targets' tokens, and the encoder's frames."""
+        with torch.set_grad_enabled(torch.is_grad_enabled() and not decoder_only):
+            encoded = self.encode(waves)
+        padded = np.full((len(targets), max(map(len, targets))), _IGNORED)
+        for row, tokens in zip(padded, targets, strict=True):
+            row[: len(tokens)] = tokens
+        labels = to_device(padded, waves.device)
+        prompt = labels.new_tensor(self.prompt).expand(len(labels), -1)
+        inputs = torch.cat([prompt, labels[:, :-1].clamp(min=0)], dim=1)
+        hidden = self.whisper.model.decoder(inputs, encoder_hidden_states=encoded, use_cache=False)
+        logits = self.whisper.proj_out(hidden.last_hidden_state[:, len(self.prompt) - 1 :]).float()
+        loss = F.cross_entropy(logits.flatten(0, 1), labels.flatten(), reduction="sum")
+        if self.ctc_head is not None and self.training:
+            loss = loss + _CTC_WEIGHT * F.ctc_loss(
+                self.ctc_head(encoded).float().log_softmax(-1).transpose(0, 1),
+                labels.clamp(min=0),
+                [self._frames(count) for count in samples],
+                [len(tokens) - 1 for tokens in targets],
+                blank=self._end,
+                reduction="sum",
+                zero_infinity=True,
+            )
+        return loss, encoded
+
+    def greedy(self, encoded: Tensor) -> list[list[int]]:
+        """The likeliest text token at each step, up to the end token."""
+        inputs = torch.tensor([self.prompt] * len(encoded), device=encoded.device)
+        ended = torch.zeros(len(encoded), dtype=torch.bool, device=encoded.device)
+        cache, steps = None, []
+        while len(self.prompt) + len(steps) < self.whisper.config.max_target_positions:
+            output = self.whisper.model.decoder(
+                inputs, encoder_hidden_states=encoded, past_key_values=cache, use_cache=True
+            )
+            # Every token after the end token is special: languages, tasks and timestamps.
+            logits = self.whisper.proj_out(output.last_hidden_state[:, -1])[:, : self._end + 1]
+            steps.append(logits.argmax(-1).masked_fill(ended, self._end))
+            inputs, cache, ended = (
+                steps[-1][:, None],
+                output.past_key_values,
+                steps[-1] == self._end,
+            )
+            if ended.all():
+                break
+        return [[t for t in row if t != self._end] for row in torch.stack(steps, 1).tolist()]
+
+    def transcribe(self, encoded: Tensor, samples: list[int], timed: bool) -> list[Transcript]:
+        """Each clip's normalised words and tags. Unless ``timed``, all times are zero."""
+        transcripts = []
+        for tokens, frames, count in zip(self.greedy(encoded), encoded, samples, strict=True):
+            times = np.zeros(len(tokens))
+            if timed and tokens:
+                found = token_frames(self.whisper, self.prompt, tokens, frames, self._frames(count))
+                times = found * self._frame / SAMPLE_RATE
+            transcripts.append(Transcript(self._words(tokens, times.tolist())))
+        return transcripts
+
+    def _frames(self, samples: int) -> int:
+        return max(-(-samples // self._frame), 1)
+
+    def _words(self, tokens: list[int], times: list[float]) -> list[Word]:
+        """Text that is no tag is normalised, as Whisper may fall back on capitals and commas."""
+        pieces = self.tokenizer.convert_ids_to_tokens(tokens)
+        starts = [n for n, piece in enumerate(pieces) if n == 0 or piece.startswith("Ġ")]
+        languages = self.tagging.languages
+        language = languages[0] if len(languages) == 1 else "basic"
+        words = []
+        for first, last in zip(starts, [*starts[1:], len(tokens)], strict=False):
+            span = times[first], times[last - 1] + self._frame / SAMPLE_RATE
+            written = self.tokenizer.decode(tokens[first:last], clean_up_tokenization_spaces=False)
+            if (tag := re.sub(r"\W", "", written)) in self.tagging.tags:
+                language = tag.lower() if self.tagging.target == "language" else language
+                words.append(Word(tag, *span))
+            else:
+                words += [Word(text, *span) for text in get_normalizer(language)(written).split()]
+        return words
+
+    def save(self, folder: Path) -> None:
+        """Write a standard transformers folder, atomically."""
+        with atomic_path(folder) as staging:
+            for part in (self.whisper, self.tokenizer, self.extractor):
+                part.save_pretrained(staging)
+            write_json(staging / _DESCRIPTION, asdict(self.tagging))
+
+    @classmethod
+    def load(cls, source: StrPath) -> "Whisper | None":
+        """A run's model for inference; ``None`` if the run or folder is not Whisper's."""
+        for folder in (Path(source), Path(source, "model")):
+            if (path := folder / _DESCRIPTION).is_file():
+                try:
+                    tagging = Tagging(**json.loads(read_text(path)))
+                except (ValueError, TypeError):
+                    raise UserError(f"{path} is damaged. Copy or export it again.") from None
+                return cls(tagging, source=folder).eval()
+        return None
