@@ -1,0 +1,181 @@
+"""Chooses the sets, the lexicon, the alignments and the noise of the Flemish recipe."""
+
+from collections import Counter
+from pathlib import Path
+
+import pandas as pd
+
+from data_prep import phones
+from data_prep.corpora.cgn import read_cgn
+from data_prep.corpora.folder import read_unlabelled
+from data_prep.corpora.sounds import read_noise, read_responses
+from data_prep.demo import cgn as demo_cgn
+from data_prep.demo.sound_corpora import write_sound_corpora
+from data_prep.demo.studio import built_once
+from data_prep.flemish_corpora import SETS, Settings, Source, find_near, read_source
+from speechbrain_ext.augment.environment import CONDITIONS
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.experiment import manifests
+from speechbrain_ext.experiment.corpus import Corpus
+from speechbrain_ext.experiment.unlabelled import add_unlabelled
+from speechbrain_ext.hybrid import grid
+from speechbrain_ext.hybrid import lexicon as lexicons
+from speechbrain_ext.text.normalize import get_normalizer
+
+_LEAST_COVERED = 0.9
+
+
+def prepare(settings: Settings, ledger: Ledger) -> Corpus:
+    """``train``, ``dev``, ``test`` and whatever else the settings ask for; the demo's by default."""
+    _check(settings)
+    sounds = _sounds(settings, ledger)
+    folder = Path(settings["data_folder"] or demo_cgn.build(settings["demo_scale"]))
+    source = read_source(folder, settings, ledger)
+    convert = not settings["dry_run"]
+
+    def ready(clips: pd.DataFrame, name: str) -> pd.DataFrame:
+        clips = clips.drop(
+            columns=[grid.PHONES, "region"] if source.is_cgn else [], errors="ignore"
+        )
+        return manifests.make_ready(
+            clips, name, ledger, language=source.language, convert_audio=convert
+        )
+
+    corpus = Corpus({}, details={"sounds": sounds, "language": source.language})
+    heard: list[tuple[str, str]] = []
+    for split in ("train", "dev", "test"):
+        chosen = source.part(split, settings["train_set" if split == "train" else "test_set"])
+        times, clips = source.times(chosen, "phones"), ready(chosen, split)
+        segments = source.frames or phones.on_grid(times, clips)
+        clips[grid.PHONES] = phones.as_cells(segments, clips, ledger, f"{split} phone labels")
+        corpus.splits[split] = clips
+        if split == "train" and times:
+            words = source.times(chosen, "words")
+            heard += phones.pronunciations(words, times, get_normalizer(source.language))
+    if unlabelled := [n for n, clips in corpus.splits.items() if not clips[grid.PHONES].any()]:
+        if settings["phone_folder"]:
+            raise UserError(f"{settings['phone_folder']} has labels for no {unlabelled[0]} clip.")
+        corpus.notices.append(f"No {unlabelled[0]} clip has phone labels, so none are probed.")
+    elif source.is_cgn:
+        corpus.details["probe_subsets"] = {"clean": ("component", SETS["clean"])}
+    _add_lexicon(corpus, folder, heard, settings, ledger)
+    if settings["finetune_set"]:
+        clips = ready(source.part("train", settings["finetune_set"]), "finetune")
+        corpus.splits["finetune"] = _hours(clips, "finetune", settings, ledger)
+    if settings["pretrain_sets"] and settings["pretrain_updates"]:
+        clips = _hours(_unlabelled(source, folder, settings, ledger), "pretrain", settings, ledger)
+        add_unlabelled(corpus, clips, ledger, convert_audio=convert)
+    return corpus
+
+
+def _check(settings: Settings) -> None:
+    if settings["objective"] is None and (settings["pretrain_sets"] or settings["encoder_source"]):
+        raise UserError("A baseline has no weights: leave out pretrain_sets and encoder_source.")
+    if settings["finetune_set"] and settings["finetune_stage"] is None:
+        raise UserError("Only wav2vec 2.0 is fine-tuned: leave out finetune_set.")
+    if not settings["finetune_set"] and (
+        settings["finetune_augment"] or settings["finetune_hours"]
+    ):
+        raise UserError("finetune_augment and finetune_hours need --finetune_set.")
+    if "unsup" in settings["pretrain_sets"] and settings["data_folder"]:
+        if not settings["unlabelled_folder"]:
+            raise UserError("The set 'unsup' needs --unlabelled_folder DIR.")
+    elif settings["pretrain_hours"] and not settings["pretrain_sets"]:
+        raise UserError("pretrain_hours needs --pretrain_sets.")
+
+
+def _hours(clips: pd.DataFrame, use: str, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+    if not (hours := settings[f"{use}_hours"]):
+        return clips
+    kept = manifests.take_minutes(clips, 60 * hours, settings["seed"])
+    ledger.read(f"{use} hours", len(clips))
+    ledger.drop(f"{use} hours", "beyond the hours asked for", clips.drop(kept.index)["ID"])
+    return kept.reset_index(drop=True)
+
+
+def _unlabelled(source: Source, folder: Path, settings: Settings, ledger: Ledger) -> pd.DataFrame:
+    names = settings["pretrain_sets"]
+    parts = [source.part("train", name) for name in names if name != "unsup"]
+    parts = [pd.concat(parts).drop_duplicates("ID")] if parts else []
+    if "unsup" in names and (other := settings["unlabelled_folder"]):
+        parts.append(read_unlabelled(other, ledger))
+    elif "unsup" in names:  # In the demo, the recordings from the Netherlands stand in.
+        own = Ledger()
+        parts.append(read_cgn(folder, "acfijklo", ["nl"], own))
+        ledger.include(own, " (unsup)")
+    clips = manifests.concatenate(parts).drop(columns=grid.PHONES, errors="ignore")
+    if (repeated := clips["ID"].duplicated()).any():
+        raise UserError(f"The unlabelled audio repeats the id '{clips['ID'][repeated].iloc[0]}'.")
+    return clips
+
+
+def _sounds(settings: Settings, ledger: Ledger) -> dict[str, dict[str, list[str]]]:
+    """Noises and rooms, dealt alternately to testing and to training, which so share none."""
+    conditions, augment = settings["hybrid_conditions"], settings["finetune_augment"]
+    if unknown := [name for name in conditions if name not in CONDITIONS]:
+        raise UserError(f"No condition '{unknown[0]}'. Conditions: {', '.join(CONDITIONS)}.")
+    sounds: dict[str, dict[str, list[str]]] = {"test": {}, "train": {}}
+    for place, (kind, read) in enumerate([("rir", read_responses), ("noise", read_noise)]):
+        files = []
+        if augment or any(CONDITIONS[name][place] for name in conditions):
+            folder = settings[f"{kind}_folder"]
+            if not folder and settings["data_folder"]:
+                raise UserError(f"This experiment needs --{kind}_folder DIR.")
+            scale = settings["demo_scale"]
+            folder = folder or built_once("sounds", scale, lambda r: write_sound_corpora(r, scale))  # noqa: B023
+            files = read(folder, ledger)
+            if augment and len(files) < 2:
+                raise UserError(f"{folder} needs two files or more: one to train and one to test.")
+        sounds["test"][kind], sounds["train"][kind] = files[::2], files[1::2]
+    return sounds
+
+
+def _add_lexicon(
+    corpus: Corpus, folder: Path, heard: list[tuple[str, str]], settings: Settings, ledger: Ledger
+) -> None:
+    """The lexicon and, unless the built-in aligner is to make it, the column ``alignment``."""
+    train, normalise = corpus.splits["train"], get_normalizer(corpus.details["language"])
+    counts = Counter(word for text in train["wrd"] for word in text.split())
+    if path := settings["lexicon_file"] or find_near(folder, "lexicon.txt"):
+        lexicon, origin = lexicons.read_lexicon(path, normalise, ledger), Path(path).name
+    elif heard:
+        lexicon, origin = lexicons.commonest(heard), "the training set's word and phone times"
+    else:
+        lexicon, origin = lexicons.spelled(counts), "spelling, with letters for phones"
+    by_use = sorted(lexicon, key=lambda word: -counts[word])
+    lexicon = {word: lexicon[word] for word in by_use[: settings["hybrid_lexicon_size"]]}
+
+    def share(words: lexicons.Lexicon) -> float:
+        return sum(counts[word] for word in words) / max(counts.total(), 1)
+
+    if share(lexicon) < 0.5:
+        raise UserError(
+            f"The lexicon ({origin}) has only {share(lexicon):.0%} of the training words. "
+            "Check --lexicon_file, --locale and --hybrid_lexicon_size."
+        )
+    cells, aligned_by = list(train[grid.PHONES]), "the corpus's phone labels"
+    if ctm := settings["hybrid_alignment_file"]:
+        cells = phones.as_cells(phones.read_ctm_segments(ctm), train, ledger, "Kaldi's alignments")
+        aligned_by = Path(ctm).name
+    seen = {phone for cell in cells for phone, _ in grid.read_segments(cell)}
+    usable = lexicons.restricted(lexicon, seen)
+    fits = share(usable) >= _LEAST_COVERED * share(lexicon) and not origin.startswith("spelling")
+    if ctm and (settings["hybrid_own_aligner"] or not fits):
+        raise UserError(
+            f"{ctm} cannot be used: it needs the training clips' ids and lengths, phones by the "
+            "lexicon's names (see --lexicon_file), and no --hybrid_own_aligner."
+        )
+    if fits and not settings["hybrid_own_aligner"]:
+        ledger.read("words", len(lexicon))
+        ledger.drop("words", "a phone is in no alignment", sorted(lexicon.keys() - usable.keys()))
+        train[grid.ALIGNMENT], lexicon = cells, usable
+    else:
+        aligned_by = "the built-in aligner"
+    corpus.details["lexicon"] = lexicon
+    tested = [word for text in corpus.splits["test"]["wrd"] for word in text.split()]
+    unknown = sum(word not in lexicon for word in tested) / max(len(tested), 1)
+    corpus.notices.append(
+        f"The lexicon has {len(lexicon):,} words, from {origin}, and lacks {unknown:.1%} of the "
+        f"test words. Alignments come from {aligned_by}."
+    )

@@ -1,0 +1,3 @@
+# Table 3: pre-trained on VL-train-all and VL-unsup.
+base: apc.yaml
+pretrain_sets: [all, unsup]

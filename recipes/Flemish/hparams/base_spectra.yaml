@@ -1,0 +1,5 @@
+# Features with no weights.
+base: base.yaml
+pretrain_sets: []
+objective: null
+finetune_stage: null

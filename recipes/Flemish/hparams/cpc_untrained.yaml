@@ -1,0 +1,4 @@
+# A control: the same encoder with its initial weights.
+base: cpc.yaml
+pretrain_sets: []
+probe_layer_minutes: 0.0

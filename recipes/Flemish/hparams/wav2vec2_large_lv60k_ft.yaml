@@ -1,0 +1,3 @@
+# Table 3: then fine-tuned on VL-train-other.
+base: wav2vec2_large_lv60k.yaml
+finetune_set: other

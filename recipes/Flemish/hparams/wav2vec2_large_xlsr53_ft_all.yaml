@@ -1,0 +1,3 @@
+# Table 5c: fine-tuned on VL-train-all.
+base: wav2vec2_large_xlsr53.yaml
+finetune_set: all

@@ -1,0 +1,3 @@
+# Table 3: then fine-tuned on VL-train-other.
+base: wav2vec2_voxpopuli.yaml
+finetune_set: other

@@ -1,0 +1,5 @@
+# Table 5b: fine-tuned on 30 shuffled hours.
+base: xlsr53_0h.yaml
+finetune_set: all
+finetune_hours: 30.0
+demo: {finetune_hours: 0.04}

@@ -1,0 +1,152 @@
+import json
+
+import jiwer
+import kaldiio
+import numpy as np
+import pandas as pd
+import pytest
+
+from data_prep.corpora.cgn import read_cgn
+from data_prep.demo import cgn
+from data_prep.flemish_study import prepare
+from speechbrain_ext.bundled import PUBLISHED, find_recipe
+from speechbrain_ext.data.audio import write_audio
+from speechbrain_ext.data.ledger import Ledger
+from speechbrain_ext.data.manifest import read_manifest, write_manifest
+from speechbrain_ext.errors import UserError
+from speechbrain_ext.experiment.run import load_settings
+from speechbrain_ext.experiment.settings import compose
+from speechbrain_ext.hybrid import grid
+
+QUICK = [
+    *("--demo_scale", 0.1, "--probe_updates", 20, "--probe_layer_minutes", 0.2),
+    *("--hybrid_width", 64, "--hybrid_bottleneck", 16, "--hybrid_batch_seconds", 8),
+    *("--hybrid_lm_weights", "[2, 4]", "--pretrain_batch_seconds", 8, "--pretrain_updates", 2),
+]
+
+
+def metrics(run):
+    return json.loads((run / "metrics.json").read_text())
+
+
+def prepared(experiment, *options):
+    typed = ["--demo_scale", "0.1", *map(str, options)]
+    settings = load_settings(compose(find_recipe("Flemish"), f"{experiment}.yaml", typed))
+    return prepare(settings, Ledger())
+
+
+def test_the_demo_learns_phones_and_words_stage_by_stage(run_recipe, tmp_path, capsys):
+    def stage(name):
+        options = [*QUICK, "--hybrid_updates", 150, "--stage", name]
+        return run_recipe("Flemish", "hparams/cpc.yaml", tmp_path / "run", *options)
+
+    with pytest.raises(SystemExit):
+        stage("probe")
+    assert "Run --stage pretrain" in capsys.readouterr().err
+    stage("pretrain")
+    run = stage("all")
+    figures, rows = metrics(run), pd.read_csv(run / "utterances.csv", keep_default_na=False)
+    probe = pd.read_csv(run / "phone_accuracy.csv", index_col="set")
+    assert figures["phone_accuracy"] == probe.accuracy["all"] > 2 * probe.commonest_phone["all"]
+    assert probe.frames["clean"] < probe.frames["all"]
+    assert list(pd.read_csv(run / "phone_accuracy_by_layer.csv").layer) == [0, 1]
+    wer = 100 * jiwer.wer(list(rows.reference), list(rows.hypothesis))
+    assert figures["wer"] == pytest.approx(wer, abs=0.01) and wer < 70
+    assert "phones" not in rows and "Phone accuracy by layer" in (run / "report.html").read_text()
+    stage("export")
+    clip = read_manifest(run / "manifests" / "dev.csv").iloc[0]
+    exported = kaldiio.load_scp(str(run / "kaldi" / "dev" / "feats.scp"))[clip.ID]
+    assert exported.shape == (sum(n for _, n in grid.read_segments(clip.phones)), 128)
+
+
+def test_table_6_judges_the_fine_tuned_encoder_on_unheard_noise(run_recipe, tmp_path):
+    options = [*QUICK, "--hybrid_updates", 40, "--finetune_updates", 2, "--train_set", "clean"]
+    options += ["--probe_layer_minutes", 0, "--hybrid_conditions", "[rev+noise3]"]
+    run = run_recipe("Flemish", "hparams/noise_wav2vec2_ft_aug.yaml", tmp_path / "run", *options)
+    noisy = pd.read_csv(run / "rev+noise3" / "utterances.csv", keep_default_na=False)
+    wer = 100 * jiwer.wer(list(noisy.reference), list(noisy.hypothesis))
+    assert metrics(run)["wer_rev+noise3"] == pytest.approx(wer)
+    clean, corrupted = (np.load(run / f"features/test{n}-layer2.npy") for n in ("", "-rev+noise3"))
+    assert np.abs(clean - corrupted).mean() > 0.01
+    sounds = json.loads((run / "manifests" / "corpus.json").read_text())["details"]["sounds"]
+    for kind in ("noise", "rir"):
+        assert sounds["train"][kind] and not {*sounds["train"][kind]} & {*sounds["test"][kind]}
+    assert (run / "finetuning" / "model" / "config.json").is_file()
+
+
+def test_manifests_with_no_phones_get_letters_and_the_aligner(run_recipe, tmp_path):
+    for name, clips in prepared("mfcc", "--train_set", "clean").splits.items():
+        write_manifest(
+            clips[["ID", "duration", "wav", "start", "stop", "spk_id", "wrd"]],
+            tmp_path / "data" / f"{name}.csv",
+        )
+    options = [*QUICK, "--hybrid_updates", 100, "--data_folder", tmp_path / "data"]
+    run = run_recipe("Flemish", "hparams/mfcc.yaml", tmp_path / "run", *options, "--preset", "tiny")
+    assert "phone_accuracy" not in metrics(run) and metrics(run)["wer"] < 90
+    assert "the built-in aligner" in (run / "report.html").read_text()
+
+
+def test_the_sets_are_the_papers_and_no_held_out_speaker_is_trained_on():
+    splits = prepared("wav2vec2_all_ft", "--finetune_set", "clean", "--finetune_hours", 0.01).splits
+    assert set(splits["finetune"].component) == {"o"}
+    assert 30 < splits["finetune"].duration.sum() <= 36
+    assert {"f", "o"} <= set(splits["train"].component) <= set("bfghijklmno")
+    assert {"a", "c"} <= set(splits["pretrain"].component)
+    held_out = {*splits["dev"].spk_id, *splits["test"].spk_id}
+    for name in ("train", "finetune", "pretrain", "pretrain_valid"):
+        assert not held_out & set(splits[name].spk_id)
+
+
+def test_kaldis_alignments_replace_the_corpuss_for_the_hybrid_system_only(tmp_path):
+    train, lines = prepared("mfcc").splits["train"], []
+    for name, cell in zip(train.ID[1:], train.phones[1:], strict=True):
+        start = 0
+        for phone, frames in grid.read_segments(cell):
+            lines.append(f"{name} 1 {start / 100:.2f} {frames / 100:.2f} {phone}_I\n")
+            start += frames
+    (tmp_path / "ctm").write_text("".join(lines))
+    again = prepared("mfcc", "--hybrid_alignment_file", tmp_path / "ctm").splits["train"]
+    assert list(again.alignment) == ["", *train.phones[1:]] and again.phones.equals(train.phones)
+    (tmp_path / "ctm").write_text("".join(lines[:20]))
+    with pytest.raises(UserError, match="cannot be used"):
+        prepared("mfcc", "--hybrid_alignment_file", tmp_path / "ctm")
+
+
+def test_a_folder_of_textgrids_is_a_corpus(tmp_path):
+    tiers = '"IntervalTier" "words" 0 1 2 0 0.5 "" 0.5 1 "Ja"\n'
+    tiers += '"IntervalTier" "phones" 0 1 3 0 0.5 "sp" 0.5 0.7 "j" 0.7 1 "a"\n'
+    for speaker in range(30):
+        write_audio(tmp_path / f"s{speaker}" / "one.wav", np.full(16000, 0.1))
+        grid_file = tmp_path / f"s{speaker}" / "one.TextGrid"
+        grid_file.write_text(f'File type = "ooTextFile"\n"TextGrid"\n0 1 <exists> 2\n{tiers}')
+    corpus = prepared("mfcc", "--data_folder", tmp_path, "--dev_share", 0.3, "--test_share", 0.3)
+    assert corpus.details["lexicon"] == {"ja": ["j a"]}
+    assert set(corpus.splits["test"].phones) == {"sil:49 j:20 a:29"}
+
+
+def test_librispeech_follows_cpcs_split(samples):
+    folder = samples / "an4_librispeech"
+    splits = prepared("mfcc", "--data_folder", folder / "LibriSpeech").splits
+    assert sorted(splits["test"].ID) == (folder / "phone_labels/test_split.txt").read_text().split()
+    assert all(clips.phones.ne("").all() for clips in splits.values())
+
+
+@pytest.mark.parametrize(
+    ("experiment", "options", "message"),
+    [
+        ("mfcc", ["--pretrain_sets", "[other]"], "baseline has no weights"),
+        ("apc", ["--finetune_set", "other"], "Only wav2vec 2.0"),
+        ("apc", ["--train_set", "dirty"], "no set 'dirty'"),
+        ("apc_unsup", ["--data_folder", "."], "needs --unlabelled_folder"),
+        ("noise_mfcc", ["--data_folder", "."], "needs --rir_folder"),
+        ("mfcc", ["--hybrid_lexicon_size", 1], "of the training words"),
+    ],
+)
+def test_mistakes_are_named(experiment, options, message):
+    with pytest.raises(UserError, match=message):
+        prepared(experiment, *options)
+
+
+def test_every_published_figure_has_its_experiment():
+    names = {path.stem for path in (find_recipe("Flemish") / "hparams").glob("*.yaml")}
+    assert set(pd.read_csv(PUBLISHED / "Flemish.csv").experiment) <= names
