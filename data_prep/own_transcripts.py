@@ -37,6 +37,8 @@ def read_splits(settings: Mapping[str, Any], ledger: Ledger) -> tuple[Corpus, se
         parts, notice = hold_out(splits["train"], missing, settings["held_out_share"])
         notices.append(notice)
         splits = _keep_apart(splits | parts, ledger, notices)
+    if "test" not in missing and not all(splits[s]["spk_id"].all() for s in ("train", "test")):
+        notices.append("Some clips name no speaker, so a test speaker may also be in train.")
     held_out = {*splits["dev"]["wav"], *splits["test"]["wav"]}
     ready = {}
     for name in _NAMES:

@@ -58,13 +58,13 @@ def compare_decoders(subject: Subject, beam_size: int, out: Path) -> Decodings:
 
 @torch.no_grad()
 def _decode(subject: Subject, beam_size: int) -> tuple[list[str], list[str]]:
-    model, tokenizer = subject.recogniser.model, subject.recogniser.tokenizer
+    model = subject.recogniser.model
     device, clips = next(model.parameters()).device, ManifestClips(subject.manifest)
     search, best_path, beam = decoder_for(beam_size), [], []
     for index in tqdm(range(len(clips)), desc="Decoding", unit="clip", delay=5, disable=None):
         log_probs = model(torch.from_numpy(clips.read(index))[None].to(device))[0].cpu().numpy()
-        best_path.append(tokenizer.decode(greedy(log_probs)))
-        beam.append(tokenizer.decode(search(log_probs)))
+        best_path.append(subject.words(greedy(log_probs)))
+        beam.append(subject.words(search(log_probs)))
     return best_path, beam
 
 

@@ -1,6 +1,7 @@
 """What an analysis looks at: a run's model and one of its splits."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from speechbrain_ext.data.manifest import read_manifest
 from speechbrain_ext.errors import UserError
 from speechbrain_ext.experiment.run import DEMO_NOTICE
 from speechbrain_ext.models.export import Recogniser
+from speechbrain_ext.text.tags import without_tags
+
+_TAGGED = "Change tags are left out, and joined clips are scored whole, not segment by segment."
 
 
 @dataclass(frozen=True)
@@ -37,4 +41,18 @@ class Subject:
             raise UserError(f"{run}/run.json is damaged, or is not a run's.") from None
         recogniser = Recogniser.load(run)
         recogniser.model.requires_grad_(False).to(find_device(device))
-        return cls(recogniser, read_manifest(path), title, notices)
+        manifest = read_manifest(path)
+        if "tagging" in recogniser.details:
+            words = manifest["wrd"].map(without_tags)
+            manifest = manifest.assign(wrd=words).drop(columns="segments", errors="ignore")
+            notices.append(_TAGGED)
+        return cls(recogniser, manifest, title, notices)
+
+    def words(self, tokens: Iterable[int]) -> str:
+        """The text to score. A change tag counts as a word boundary."""
+        tokenizer = self.recogniser.tokenizer
+        tags, symbols = (
+            self.recogniser.details.get("tagging", {}).get("tags", ()),
+            tokenizer.symbols,
+        )
+        return tokenizer.decode(symbols.index(" ") if symbols[t] in tags else t for t in tokens)

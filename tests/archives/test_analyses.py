@@ -94,6 +94,12 @@ def test_impossible_costs_are_refused(options):
         Explainer(**options)
 
 
+def test_a_change_tag_is_scored_as_a_word_boundary():
+    tokenizer = Tokenizer.from_texts(["a b"], ["SC"])
+    recogniser = Recogniser(None, tokenizer, {"tagging": {"tags": ["SC"]}})
+    assert Subject(recogniser, None, "", []).words(tokenizer.encode("SC aSCb")) == "a b"
+
+
 def decodings(rate):
     rng = np.random.default_rng(0)
     said = [rng.choice(["áhčči", "eadni", "ja", "na", "ođđa"], 8).tolist() for _ in range(60)]

@@ -185,4 +185,4 @@ demo:
     finetune_cgn_held_out: 0.15
     pretrain_updates: 400
     pretrain_validate_every: 100
-    finetune_updates: 500
+    finetune_updates: 400
