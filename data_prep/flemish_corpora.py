@@ -71,7 +71,9 @@ def _cgn(folder: Path, settings: Settings, ledger: Ledger) -> Source:
     def times(chunks: pd.DataFrame, level: Any) -> phones.Times:
         return cgn.read_cgn_alignments(folder, chunks, level, ledger)
 
-    return Source(_by_speaker(clips, settings, ledger), "nl", times, is_cgn=True)
+    return Source(
+        _by_speaker(clips.drop(columns="region"), settings, ledger), "nl", times, is_cgn=True
+    )
 
 
 def _librispeech(folder: Path, labels: Path | None, settings: Settings, ledger: Ledger) -> Source:

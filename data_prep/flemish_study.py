@@ -27,7 +27,7 @@ _LEAST_COVERED = 0.9
 
 
 def prepare(settings: Settings, ledger: Ledger) -> Corpus:
-    """``train``, ``dev``, ``test`` and whatever else the settings ask for; the demo's by default."""
+    """``train``, ``dev``, ``test`` and whatever else the settings ask for."""
     _check(settings)
     sounds = _sounds(settings, ledger)
     folder = Path(settings["data_folder"] or demo_cgn.build(settings["demo_scale"]))
@@ -35,9 +35,7 @@ def prepare(settings: Settings, ledger: Ledger) -> Corpus:
     convert = not settings["dry_run"]
 
     def ready(clips: pd.DataFrame, name: str) -> pd.DataFrame:
-        clips = clips.drop(
-            columns=[grid.PHONES, "region"] if source.is_cgn else [], errors="ignore"
-        )
+        clips = clips.drop(columns=[grid.PHONES, grid.ALIGNMENT], errors="ignore")
         return manifests.make_ready(
             clips, name, ledger, language=source.language, convert_audio=convert
         )
@@ -110,6 +108,10 @@ def _unlabelled(source: Source, folder: Path, settings: Settings, ledger: Ledger
     return clips
 
 
+def _demo_sounds(scale: float) -> Path:
+    return built_once("sounds", scale, lambda root: write_sound_corpora(root, scale))
+
+
 def _sounds(settings: Settings, ledger: Ledger) -> dict[str, dict[str, list[str]]]:
     """Noises and rooms, dealt alternately to testing and to training, which so share none."""
     conditions, augment = settings["hybrid_conditions"], settings["finetune_augment"]
@@ -122,9 +124,7 @@ def _sounds(settings: Settings, ledger: Ledger) -> dict[str, dict[str, list[str]
             folder = settings[f"{kind}_folder"]
             if not folder and settings["data_folder"]:
                 raise UserError(f"This experiment needs --{kind}_folder DIR.")
-            scale = settings["demo_scale"]
-            folder = folder or built_once("sounds", scale, lambda r: write_sound_corpora(r, scale))  # noqa: B023
-            files = read(folder, ledger)
+            files = read(folder or _demo_sounds(settings["demo_scale"]), ledger)
             if augment and len(files) < 2:
                 raise UserError(f"{folder} needs two files or more: one to train and one to test.")
         sounds["test"][kind], sounds["train"][kind] = files[::2], files[1::2]
@@ -161,6 +161,7 @@ def _add_lexicon(
     seen = {phone for cell in cells for phone, _ in grid.read_segments(cell)}
     usable = lexicons.restricted(lexicon, seen)
     fits = share(usable) >= _LEAST_COVERED * share(lexicon) and not origin.startswith("spelling")
+    fits = fits and sum(map(bool, cells)) >= len(cells) / 2
     if ctm and (settings["hybrid_own_aligner"] or not fits):
         raise UserError(
             f"{ctm} cannot be used: it needs the training clips' ids and lengths, phones by the "

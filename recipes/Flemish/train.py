@@ -17,8 +17,7 @@ def recipe(run: Run) -> None:
     )
     corpus = run.prepare(lambda _, ledger: prepare(hparams, ledger))
     frozen = Frozen(run, corpus, hparams["encoder"], hparams["probe_layer"])
-    if run.dry_run:
-        frozen.check()
+    frozen.check()
 
     is_pretrained = "pretrain" in corpus.splits
     if run.wants("pretrain") and is_pretrained:

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import logging
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +13,7 @@ import torch
 from speechbrain_ext.augment.corruptions import Mix
 from speechbrain_ext.augment.environment import Chain, Reverberate, environment
 from speechbrain_ext.brains.distributed import on_main
+from speechbrain_ext.data.audio import SAMPLE_RATE
 from speechbrain_ext.data.clips import ManifestClips
 from speechbrain_ext.errors import UserError
 from speechbrain_ext.experiment.corpus import Corpus
@@ -61,7 +62,7 @@ class Frozen:
         stages = {"finetune": f"{_FINE_TUNING}/model", "pretrain": "pretrained"}
         stage = next((name for name in stages if name in self.corpus.splits), None)
         torch.manual_seed(self.run.seed)
-        if stage is None or self.run.dry_run:
+        if stage is None:
             return self._factory().eval()
         if not (source := self.run.folder / stages[stage]).is_dir():
             raise UserError(f"{self.run.folder} has no encoder yet. Run --stage {stage}.")
@@ -75,20 +76,22 @@ class Frozen:
     @property
     def layer(self) -> int:
         """The number of the layer that is judged."""
-        if self._layer is not None and self._layer not in self.layers:
-            raise UserError(f"There is no layer {self._layer}: the last is {self.layers[-1]}.")
         return self.layers[-1] if self._layer is None else self._layer
 
     def check(self) -> None:
-        """Say what will be judged, so that a wrong checkpoint or layer fails before any training."""
-        size = layer_sizes(self.encoder)[self.layer]
+        """Say what will be judged, so that a wrong checkpoint or layer fails before training."""
+        encoder = self._factory()
+        sizes = layer_sizes(encoder)
+        layer = len(sizes) - 1 if self._layer is None else self._layer
+        if type(layer) is not int or layer >= len(sizes):
+            raise UserError(f"There is no layer {layer}. Choose from 0 to {len(sizes) - 1}.")
         seconds = sum(self.corpus.splits[s]["duration"].sum() for s in ("train", "dev", "test"))
         logger.info(
             "Features: layer %d of %s, %d wide, %.2f GB on disk.",
-            self.layer,
-            type(self.encoder).__name__,
-            size,
-            seconds * 16000 / self.encoder.frame_stride * size * 2 / 1e9,
+            layer,
+            type(encoder).__name__,
+            sizes[layer],
+            seconds * SAMPLE_RATE / encoder.frame_stride * sizes[layer] * 2 / 1e9,
         )
 
     def of(self, split: str, condition: str | None = None) -> Features:
@@ -122,4 +125,5 @@ class Frozen:
     def export(self) -> None:
         """Write ``kaldi/<split>/feats.ark`` and ``feats.scp``."""
         for split in ("train", "dev", "test") if not self.run.dry_run else ():
-            self.of(split).write_kaldi(self.run.folder / "kaldi" / split / "feats")
+            stem = self.run.folder / "kaldi" / split / "feats"
+            on_main(partial(self.of(split).write_kaldi, stem))

@@ -131,8 +131,8 @@ class PhoneProbe:
             for name, accuracy in table["accuracy"].items()
         }
         caption = (
-            f"Percent of the test set's 10 ms frames, from layer {frozen.layer}, with a 95% interval "
-            "over speakers. Always answering the commonest phone would score the last column."
+            f"Percent of the test set's 10 ms frames, from layer {frozen.layer}, with a 95% "
+            "interval over speakers. The last column is the commonest phone's share."
         )
         sections: list[Section] = [Table("Phone accuracy", table.reset_index(), caption)]
         if (folder / _LAYERS).is_file():

@@ -1,7 +1,7 @@
 """The one 10 ms grid on which all labels and all encoders' frames meet.
 
-It is Kaldi's: frame ``t`` is the 25 ms from sample ``160 t``. Encoders differ in window and padding,
-so pairing their frames with labels by number would give some of them a lead of a frame.
+It is Kaldi's: frame ``t`` is the 25 ms from sample ``160 t``. Encoders differ in window and
+padding, so pairing their frames with labels by number would give some of them a lead of a frame.
 """
 
 import itertools

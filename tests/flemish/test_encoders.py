@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from torchaudio.compliance import kaldi
 
 from speechbrain_ext.brains.loading import pad
 from speechbrain_ext.brains.muon import Muon
@@ -74,6 +75,16 @@ def test_a_clip_is_the_same_alone_and_in_any_batch(name):
         assert alone[-1].values.shape == (encoder.frame_count(count), encoder.output_size)
         for ours, theirs in zip(alone, together, strict=True):
             torch.testing.assert_close(ours.values, theirs.clips()[row], atol=2e-4, rtol=1e-3)
+
+
+def test_spectra_are_kaldis():
+    wave = noise(8000)
+    for ours, theirs in [
+        (Spectra(80, window="hamming"), kaldi.fbank(wave, num_mel_bins=80, window_type="hamming")),
+        (Spectra(23, 13), kaldi.mfcc(32768 * wave)),
+    ]:
+        expected = (theirs - theirs.mean(0)) / theirs.std(0)
+        torch.testing.assert_close(ours(wave)[0], expected, atol=1e-3, rtol=0)
 
 
 def first_frame_changed(encoder, cut):

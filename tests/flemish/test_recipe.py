@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data_prep.corpora.cgn import read_cgn
-from data_prep.demo import cgn
 from data_prep.flemish_study import prepare
 from speechbrain_ext.bundled import PUBLISHED, find_recipe
 from speechbrain_ext.data.audio import write_audio

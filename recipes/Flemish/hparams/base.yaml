@@ -86,7 +86,7 @@ hybrid_conditions: []           # Table 6: any of rev, noise1, noise2, rev+noise
 device: auto
 precision: auto
 distributed_backend: auto
-device_batch_seconds: null
+device_batch_seconds: 100.0
 activation_checkpointing: false
 eval_batch_size: 16
 num_workers: 2
@@ -190,8 +190,8 @@ hybrid_stage: !new:speechbrain_ext.experiment.hybrid.Hybrid
 # What --preset tiny changes.
 tiny:
     architecture: tiny
-    pretrain_updates: 400
-    pretrain_batch_seconds: 24.0
+    pretrain_updates: 300
+    pretrain_batch_seconds: 12.0
     pretrain_crop_seconds: 6.0
     pretrain_validate_every: 100
     pretrain_lr: 0.003
@@ -208,7 +208,7 @@ tiny:
     pretrain_optimizer: !name:speechbrain_ext.brains.muon.Muon
     pretrain_schedule: !new:speechbrain_ext.brains.schedules.Linear
     finetune_updates: 500
-    finetune_batch_seconds: 24.0
+    finetune_batch_seconds: 16.0
     finetune_validate_every: 250
     finetune_lr: 0.004
     finetune_time_mask: 0.1
@@ -237,9 +237,9 @@ tiny:
 demo:
     test_share: 0.15
     dev_share: 0.1
-    pretrain_updates: 200
+    pretrain_updates: 100
     pretrain_validate_every: 50
     finetune_updates: 300
     finetune_validate_every: 100
-    hybrid_updates: 400
+    hybrid_updates: 300
     hybrid_validate_every: 100

@@ -17,10 +17,10 @@ pretrain_max_grad_norm: 5.0     # [s3prl]
 pretrain_optimizer: !name:torch.optim.Adam
 pretrain_schedule: !new:speechbrain_ext.brains.schedules.TriStage {warmup: 0.0, hold: 1.0}
 tiny:
-    pretrain_updates: 400
-    pretrain_batch_seconds: 24.0
-    pretrain_crop_seconds: 1.0
+    pretrain_updates: 300
+    pretrain_batch_seconds: 12.0
+    pretrain_crop_seconds: 0.75
     pretrain_lr: 0.005
     pretrain_optimizer: !name:speechbrain_ext.brains.muon.Muon
     pretrain_schedule: !new:speechbrain_ext.brains.schedules.Linear
-demo: {pretrain_updates: 200}
+demo: {pretrain_updates: 100}

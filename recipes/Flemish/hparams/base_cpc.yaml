@@ -17,8 +17,8 @@ pretrain_lr: 2.0e-4             # [s3prl]
 pretrain_optimizer: !name:torch.optim.Adam
 pretrain_schedule: !new:speechbrain_ext.brains.schedules.TriStage {warmup: 0.01, hold: 1.0}
 tiny:
-    pretrain_updates: 400
-    pretrain_batch_seconds: 12.0
+    pretrain_updates: 300
+    pretrain_batch_seconds: 8.0
     pretrain_crop_seconds: 1.28
     pretrain_lr: 0.005
     pretrain_optimizer: !name:speechbrain_ext.brains.muon.Muon
@@ -28,4 +28,4 @@ tiny:
         architecture: !ref <architecture>
         predictor_inner: 128
         predictor_dropout: 0.0
-demo: {pretrain_updates: 200}
+demo: {pretrain_updates: 100}

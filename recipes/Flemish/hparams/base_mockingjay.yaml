@@ -17,10 +17,10 @@ pretrain_lr: 2.0e-4             # [s3prl]
 pretrain_optimizer: !name:torch.optim.AdamW
 pretrain_schedule: !new:speechbrain_ext.brains.schedules.Linear {warmup: 0.07}      # [s3prl]
 tiny:
-    pretrain_updates: 400
-    pretrain_batch_seconds: 24.0
+    pretrain_updates: 300
+    pretrain_batch_seconds: 12.0
     pretrain_crop_seconds: 1.5
     pretrain_lr: 0.005
     pretrain_optimizer: !name:speechbrain_ext.brains.muon.Muon
     pretrain_schedule: !new:speechbrain_ext.brains.schedules.Linear
-demo: {pretrain_updates: 200}
+demo: {pretrain_updates: 100}

@@ -18,10 +18,10 @@ pretrain_optimizer: !name:torch.optim.Adam
 pretrain_schedule: !new:speechbrain_ext.brains.schedules.TwoStageCosine             # [fairseq]
     {warmup: 0.00125, initial: 2.0e-5, final: 2.0e-4}
 tiny:
-    pretrain_updates: 400
-    pretrain_batch_seconds: 12.0
+    pretrain_updates: 300
+    pretrain_batch_seconds: 8.0
     pretrain_crop_seconds: 2.0
     pretrain_lr: 0.005
     pretrain_optimizer: !name:speechbrain_ext.brains.muon.Muon
     pretrain_schedule: !new:speechbrain_ext.brains.schedules.Linear
-demo: {pretrain_updates: 200}
+demo: {pretrain_updates: 100}

@@ -2,4 +2,4 @@
 base: xlsr53_0h.yaml
 finetune_set: all
 finetune_hours: 10.0
-demo: {finetune_hours: 0.02}
+demo: {finetune_hours: 0.006}

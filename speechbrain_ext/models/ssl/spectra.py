@@ -1,5 +1,7 @@
 """Filterbanks and MFCCs: the baselines, and the input of APC and Mockingjay."""
 
+from functools import cache
+
 import torch
 import torch.nn.functional as F
 import torchaudio.functional
@@ -10,7 +12,7 @@ from speechbrain_ext.data.audio import SAMPLE_RATE
 from speechbrain_ext.models.encoder import Encoder
 from speechbrain_ext.models.frames import Frames, Layout
 
-_WINDOW, _HOP = 400, 160
+_WINDOW, _HOP, _FFT = 400, 160, 512
 
 
 def standardise(features: Tensor) -> Tensor:
@@ -26,7 +28,7 @@ class Spectra(Encoder):
         bins: Mel bands.
         cepstra: If given, this many MFCCs are taken of the bands.
         deltas: How many orders of differences to append.
-        window: Kaldi's name for it.
+        window: ``povey`` or ``hamming``.
         level: If given, frames are instead those of s3prl's own front end: centred on the hops,
             with no pre-emphasis, after the clip is scaled to this level in dB.
     """
@@ -61,18 +63,23 @@ class Spectra(Encoder):
             bands = self._centred(wave * 10 ** (self.level / 20) / (_rms(wave) + 1e-10))
         elif self.cepstra:
             # Kaldi's samples are 16-bit numbers; on our scale, quiet bands would meet its floor.
-            bands = kaldi.mfcc(
-                32768 * wave[None],
-                num_ceps=self.cepstra,
-                num_mel_bins=self.bins,
-                window_type=self.window,
-            )
+            bands = self._kaldi(32768 * wave) @ _cosines(self.bins, self.cepstra, wave.device)
         else:
-            bands = kaldi.fbank(wave[None], num_mel_bins=self.bins, window_type=self.window)
+            bands = self._kaldi(wave)
         orders = [bands.T]
         for _ in range(self.deltas):
             orders.append(torchaudio.functional.compute_deltas(orders[-1]))
         return standardise(torch.cat(orders).T).contiguous()
+
+    def _kaldi(self, wave: Tensor) -> Tensor:
+        # torchaudio's kaldi.fbank gives the same, but builds its filters again for every clip.
+        taper, bank = _filters(self.bins, self.window, wave.device)
+        frames = wave.unfold(0, _WINDOW, _HOP)
+        frames = frames - frames.mean(1, keepdim=True)
+        frames = frames - 0.97 * torch.cat([frames[:, :1], frames[:, :-1]], 1)
+        spectrum = torch.fft.rfft(frames * taper, _FFT)[:, :-1]
+        power = spectrum.real.square() + spectrum.imag.square()
+        return (power @ bank).clamp(min=torch.finfo(torch.float32).eps).log()
 
     def _centred(self, wave: Tensor) -> Tensor:
         window = torch.hann_window(_WINDOW, device=wave.device)
@@ -85,3 +92,19 @@ class Spectra(Encoder):
 
 def _rms(wave: Tensor) -> Tensor:
     return wave.square().mean().sqrt()
+
+
+@cache
+def _filters(bins: int, window: str, device: torch.device) -> tuple[Tensor, Tensor]:
+    tapers = {
+        "povey": torch.hann_window(_WINDOW, periodic=False) ** 0.85,
+        "hamming": torch.hamming_window(_WINDOW, periodic=False),
+    }
+    bank, _ = kaldi.get_mel_banks(bins, _FFT, SAMPLE_RATE, 20.0, 0.0, 100.0, -500.0, 1.0)
+    return tapers[window].to(device), bank.T.to(device)
+
+
+@cache
+def _cosines(bins: int, cepstra: int, device: torch.device) -> Tensor:
+    """With no lifter, since each coefficient is standardised anyway."""
+    return torchaudio.functional.create_dct(cepstra, bins, "ortho").to(device)
