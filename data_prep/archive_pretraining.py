@@ -8,6 +8,7 @@ from pathlib import Path
 
 from data_prep.corpora.mls import read_mls
 from data_prep.demo import mls as demo_corpus
+from speechbrain_ext.brains.distributed import on_main
 from speechbrain_ext.data.clips import ManifestClips
 from speechbrain_ext.experiment.corpus import Corpus
 from speechbrain_ext.experiment.fine_tuning import describe_parameters
@@ -33,7 +34,7 @@ def _stand_in(run: Run) -> Path | None:
     """Pre-train the stand-in, unless that is done. A dry run has none."""
     stage = dataclasses.replace(run.hparams["pretraining"], updates=run.hparams["stand_in_updates"])
     inner = _stand_in_run(run)
-    if not (inner.folder / "pretrained").is_dir():
+    if not on_main((inner.folder / "pretrained").is_dir):
         logger.info("First, the stand-in for the published checkpoint.")
         folder = demo_corpus.build(run.hparams["demo_scale"], ["german"])
         clips = read_mls(folder, "german", ["train", "dev"])

@@ -73,7 +73,7 @@ def _cgn(wanted: Sequence[str], settings: Settings, ledger: Ledger) -> Splits:
         read_cgn(_folder(settings, "cgn"), components, [region], ledger, exclude=exclude)
         for region, components in settings["finetune_cgn_components"].items()
     ]
-    shares = dict.fromkeys(("dev", "test"), settings["finetune_cgn_held_out"])
+    shares = dict.fromkeys(("dev", "test"), float(settings["finetune_cgn_held_out"]))
     splits = split_by_speaker(manifests.concatenate(chunks), shares, ledger=ledger)
     return _ready({split: splits[split] for split in wanted}, "cgn", settings, ledger)
 

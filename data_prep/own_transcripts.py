@@ -98,7 +98,8 @@ def hold_out(
     free = groups["seconds"][order.sort_values().index].to_dict()
     wanted, splits = share * clips["duration"].sum(), {}
     for place, name in enumerate(names):
-        taken, seconds = [], 0.0
+        taken: list[str] = []
+        seconds = 0.0
         for label, length in free.items():
             is_spare = len(free) - len(taken) > len(names) - place
             if is_spare and abs(seconds + length - wanted) < abs(seconds - wanted):
