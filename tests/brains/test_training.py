@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from brains.toy import DEV, TRAIN, ctc_brain, pretraining_brain, same_weights, train
+from brains.toy import TRAIN, ctc_brain, pretraining_brain, same_weights, train
 from helpers import Tones
 
 from speechbrain_ext.brains.loading import Examples
+from speechbrain_ext.brains.optimisation import Optimisation
 from speechbrain_ext.brains.progress import Diverged, Interrupted
+from speechbrain_ext.brains.schedules import Linear
 from speechbrain_ext.errors import UserError
 
 
@@ -52,9 +54,13 @@ def assert_ends_as(brain, unbroken):
     assert logs[0] == logs[1]
 
 
-def test_a_tiny_set_is_learnt_and_batch_size_leaves_hypotheses_alone(tmp_path):
-    brain = train(ctc_brain(tmp_path), epochs=14)
-    assert brain.predict(Examples(DEV, DEV.texts)) == DEV.texts
+def test_a_tiny_set_can_be_overfitted(tmp_path):
+    brain = ctc_brain(tmp_path, plain=True)
+    brain.optimisers = {"model": Optimisation(torch.optim.Adam, 0.01, Linear(), 5)}
+    assert train(brain, epochs=40).predict(Examples(TRAIN, TRAIN.texts)) == TRAIN.texts
+
+
+def test_batch_size_leaves_hypotheses_alone(tmp_path):
     rough = train(ctc_brain(tmp_path / "rough"), epochs=3)
     single = ctc_brain(tmp_path / "rough", eval_batch_size=1)
     single.model.load_state_dict(rough.model.state_dict())

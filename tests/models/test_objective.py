@@ -1,8 +1,11 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
 from helpers import assert_same_gradients, narrow_config, noise, shake
+from torch.utils._python_dispatch import TorchDispatchMode
 from transformers import Wav2Vec2ForPreTraining
 
 from speechbrain_ext.models.masking import sample_negatives, span_mask
@@ -146,3 +149,28 @@ def test_masks_cover_the_share_that_fairseqs_do(probability, share):
 def test_negatives_are_every_other_frame_and_never_the_frame_itself():
     negatives = sample_negatives(5, 200, np.random.default_rng(0))
     assert [set(row) for row in negatives] == [set(range(5)) - {frame} for frame in range(5)]
+
+
+class CountingOperations(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        self.count += 1
+        return operation(*args, **(kwargs or {}))
+
+
+@pytest.mark.parametrize("architecture", ["base", "large"])
+def test_off_the_cpu_a_step_never_reads_a_value_or_loops_over_clips(architecture, monkeypatch):
+    """Meta tensors hold no values, so anything that would wait for a GPU raises."""
+    monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # Meta has none.
+    settings = {"num_hidden_layers": 1, "layerdrop": 0.0}
+    with torch.device("meta"):
+        objective = Wav2Vec2Objective(architecture=architecture, settings=settings).to("meta")
+    counts = []
+    for samples in ([16000, 9000], [16000, 9000, 12000, 7000, 8000]):
+        drawn = objective.draw(samples, generators(len(samples)))[0]
+        objective.zero_grad()
+        with CountingOperations() as operations:
+            objective(noise(samples).to("meta"), samples, drawn, 0)[0].backward()
+        counts.append(operations.count)
+    assert counts[0] == counts[1]
