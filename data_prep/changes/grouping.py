@@ -19,15 +19,15 @@ class Joining:
     """How segments become clips.
 
     Attributes:
-        min_seconds: A clip is complete once it is this long.
-        max_seconds: No clip is longer.
+        min_seconds: A clip is complete once it is this long; 0 sets no such limit.
+        max_seconds: No clip is longer; 0 sets no such limit.
         level: Bring every segment's speech to one level.
         other_language: In ``pairs``, the chance that the second segment's language differs.
         same_speaker: If it does not, the chance that its speaker is the same too.
     """
 
-    min_seconds: float | None = None
-    max_seconds: float | None = None
+    min_seconds: float = 0.0
+    max_seconds: float = 0.0
     level: bool = False
     other_language: float = 0.5
     same_speaker: float = 0.5

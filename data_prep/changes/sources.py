@@ -145,7 +145,7 @@ def read_segments(folder: StrPath, settings: Settings, ledger: Ledger) -> Splits
                     name,
                     ledger,
                     language=language,
-                    max_duration=settings["join_max_seconds"],
+                    max_duration=settings["join_max_seconds"] or None,
                     convert_audio=not settings["dry_run"],
                 )
                 for language, part in segments.groupby("language")

@@ -122,6 +122,14 @@ def change_rates(counts: pd.DataFrame) -> dict[str, Rate]:
     }
 
 
+def share_interval(rate: Rate) -> tuple[float, float]:
+    """A rate's interval; above 50% from its complement, as otherwise 100% would have no width."""
+    if not rate.value > 50 or (rate.errors > rate.words).any():
+        return rate.interval()
+    low, high = Rate(rate.words - rate.errors, rate.words).interval()
+    return 100 - high, 100 - low
+
+
 def join_warning(changing: pd.DataFrame, unchanging: pd.DataFrame) -> str:
     """A warning if one speaker's joins are tagged at least half as often as true changes are."""
     changes = changing[changing["changes"] > 0]

@@ -54,7 +54,8 @@ class WhisperFineTuning:
             raise UserError("Speaker labels need wav2vec 2.0. Give Whisper another --target.")
         train = corpus.splits["train"]
         torch.manual_seed(run.seed)
-        model = self.model(tagging=tagging, texts=list(train["wrd"]))
+        longest = max(clips["duration"].max() for clips in corpus.splits.values())
+        model = self.model(tagging=tagging, texts=list(train["wrd"]), seconds=longest)
         for name, clips in corpus.splits.items():
             model.check_fit(clips, name)
         examples = transcribed(train)

@@ -15,6 +15,7 @@ from speechbrain_ext.evaluation.changes import (
     change_rates,
     count_changes,
     join_warning,
+    share_interval,
     split_hypothesis,
 )
 from speechbrain_ext.evaluation.verification import verify
@@ -105,7 +106,7 @@ def _change_table(counts: pd.DataFrame, rates: Sequence[str]) -> pd.DataFrame:
         row: dict[str, Any] = {**names, "speakers": part["speaker"].nunique()}
         measured = change_rates(part)
         for name in rates:
-            low, high = measured[name].interval()
+            low, high = share_interval(measured[name])
             row |= {field: part[field].sum() for field in RATES[name]}
             row |= {name: measured[name].value, f"{name}_low": low, f"{name}_high": high}
         rows.append(row | {"time_error": part["time_error"].dropna().abs().median()})

@@ -18,7 +18,7 @@ from speechbrain_ext.errors import UserError
 SETTINGS = {
     **{"corpus": "cgn", "languages": ["nl"], "components": "fijkl", "scored_splits": ["test"]},
     **{"dev_share": 0.2, "test_share": 0.2, "conversation_tiers": None, "dry_run": False},
-    **{"join_min_seconds": None, "join_max_seconds": 18.75},
+    **{"join_min_seconds": 0, "join_max_seconds": 18.75},
 }
 
 

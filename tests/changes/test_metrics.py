@@ -13,7 +13,8 @@ from sklearn.metrics import roc_curve
 
 from speechbrain_ext.data.joined import Segment, dump_segments
 from speechbrain_ext.decoding.changes import Transcript, Word
-from speechbrain_ext.evaluation.changes import count_changes, split_hypothesis
+from speechbrain_ext.evaluation.changes import count_changes, share_interval, split_hypothesis
+from speechbrain_ext.evaluation.statistics import Rate
 from speechbrain_ext.evaluation.verification import equal_error_rate, verify
 from speechbrain_ext.reports.changes import score_changes
 from speechbrain_ext.text.tags import is_tag, without_tags
@@ -94,6 +95,11 @@ def test_counts_agree_with_jiwer_on_random_clips():
         counts = count_changes(references, hypothesis)
         assert sum(c.misses for c in counts) == said.count("SC") - hits
         assert sum(c.false_positives for c in counts) == heard.count("SC") - hits
+
+
+def test_a_share_of_100_percent_has_an_interval():
+    low, high = share_interval(Rate(np.full(20, 5.0), np.full(20, 5.0)))
+    assert high == 100 and low == pytest.approx(100 * 0.025 ** (1 / 100), abs=1)  # Clopper-Pearson
 
 
 def reference_eer(is_target, scores):

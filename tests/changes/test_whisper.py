@@ -74,7 +74,7 @@ def test_features_loss_and_decoding_match_transformers(hub_folder, waves):
 
 
 def test_the_tokenizer_is_exported_unchanged(hub_folder, tmp_path):
-    Whisper(TAGGING, TEXTS, hub_folder).save(tmp_path / "model")
+    Whisper(TAGGING, TEXTS, source=hub_folder).save(tmp_path / "model")
     exported = Whisper.load(tmp_path)
     original = transformers.WhisperTokenizer.from_pretrained(hub_folder)
     assert exported.tokenizer.get_vocab() == original.get_vocab()

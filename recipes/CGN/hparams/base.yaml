@@ -28,7 +28,7 @@ train_sets: [sc]                # [paper] [sc, nosc] is its no+sc
 train_rounds: 1                 # how often the training segments are joined, each time anew
 scored_sets: [sc]               # the first gives p_fp and p_fn; sc and nosc are always scored
 scored_splits: [dev]            # [paper]
-join_min_seconds: null
+join_min_seconds: 0.0           # 0 is no limit, here and below
 join_max_seconds: 18.75         # [paper]
 normalise_level: true           # [paper]
 other_language_share: 0.5       # [paper] in pairs
@@ -133,6 +133,6 @@ demo:
     dev_share: 0.15
     test_share: 0.2
     scored_splits: [test]
-    finetune_updates: 600
+    finetune_updates: 400
     finetune_time_mask: 0.0
     finetune_settings: {hidden_dropout: 0.0}

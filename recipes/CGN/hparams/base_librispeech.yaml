@@ -5,7 +5,7 @@ corpus: librispeech             # [paper] train-clean-100 and dev-clean
 languages: [en]
 target: speaker                 # [paper]
 join_min_seconds: 17.5          # [paper]
-join_max_seconds: null
+join_max_seconds: 0
 normalise_level: false          # [code]
 encoder_source: facebook/wav2vec2-base  # [paper]
 architecture: base
@@ -21,4 +21,4 @@ tiny:
 
 demo:
     train_rounds: 1
-    finetune_updates: 800
+    finetune_updates: 600

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 import pandas as pd
 import torch
 import torch.nn.functional as F
+from safetensors import SafetensorError
+from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
 from speechbrain_ext.data.audio import SAMPLE_RATE
@@ -18,33 +21,38 @@ from speechbrain_ext.data.files import StrPath, atomic_path, read_text, write_js
 from speechbrain_ext.decoding.changes import Transcript, Word
 from speechbrain_ext.errors import UserError
 from speechbrain_ext.models.frames import to_device
+from speechbrain_ext.models.hub import find_checkpoint
 from speechbrain_ext.models.masking import span_mask
 from speechbrain_ext.models.whisper import loading
-from speechbrain_ext.models.whisper.timing import token_frames
+from speechbrain_ext.models.whisper.timing import monotonic_path, token_frames
 from speechbrain_ext.text.normalize import get_normalizer
 from speechbrain_ext.text.tags import Tagging
 
 _DESCRIPTION = "tagging.json"
+_CTC_HEAD = "ctc_head.safetensors"
 _IGNORED = -100
-_CTC_WEIGHT = 1.0
 
 
 class Whisper(nn.Module):
-    """Args:
-    tagging: The tags and languages of the text.
-    texts: The training text, from which a tiny model's tokenizer is made.
-    source: A Hugging Face id or a folder. Its tokenizer is left unchanged.
-    architecture: With no source this must be ``tiny``: a miniature, not OpenAI's model of that
-        name. It learns with a CTC loss on its encoder besides, which is not exported.
-    settings: ``WhisperConfig`` values to change, such as ``dropout``.
-    time_mask: Span masking of the spectrogram in training, with spans of 100 ms.
-    channel_mask: The same over its bands, with spans of 10.
+    """transformers' Whisper with its tokenizer and front end.
+
+    Args:
+        tagging: The tags and languages of the text.
+        texts: The training text, from which a tiny model's tokenizer is made.
+        seconds: The longest clip that a tiny model must take.
+        source: A Hugging Face id or a folder. Its tokenizer is left unchanged.
+        architecture: With no source this must be ``tiny``: a miniature, not OpenAI's model of that
+            name. It learns with a CTC loss on its encoder besides, which also gives its times.
+        settings: ``WhisperConfig`` values to change, such as ``dropout``.
+        time_mask: Span masking of the spectrogram in training, with spans of 100 ms.
+        channel_mask: The same over its bands, with spans of 10.
     """
 
     def __init__(
         self,
         tagging: Tagging,
         texts: Sequence[str] = (),
+        seconds: float = 30.0,
         source: StrPath | None = None,
         architecture: str = "tiny",
         settings: Mapping[str, Any] | None = None,
@@ -56,9 +64,7 @@ class Whisper(nn.Module):
         if source is not None:
             parts = loading.load(source, settings or {})
         elif architecture == "tiny":
-            parts = loading.build_tiny(
-                texts, tagging.languages, tagging.clip_seconds, settings or {}
-            )
+            parts = loading.build_tiny(texts, tagging.languages, seconds, settings or {})
         else:
             raise UserError("Whisper needs a checkpoint: pass --encoder_source, or --preset tiny.")
         self.whisper: Any = parts.model.train()
@@ -70,6 +76,12 @@ class Whisper(nn.Module):
         if activation_checkpointing:
             self.whisper.gradient_checkpointing_enable({"use_reentrant": False})
         self.ctc_head = None if source else nn.Linear(config.d_model, config.vocab_size)
+        if source is not None and (head := find_checkpoint(source) / _CTC_HEAD).is_file():
+            self.ctc_head = nn.Linear(config.d_model, config.vocab_size)
+            try:
+                self.ctc_head.load_state_dict(load_file(head))
+            except (SafetensorError, RuntimeError):
+                raise UserError(f"{head} is damaged. Copy or export it again.") from None
         self.window: int = self.extractor.n_samples
         self._frame = 2 * self.extractor.hop_length
         vocabulary = self.tokenizer.get_vocab()
@@ -78,6 +90,8 @@ class Whisper(nn.Module):
             [f"<|{code}|>" for code in tagging.languages] if len(tagging.languages) == 1 else []
         )
         prompt = [loading.START, *language, loading.TRANSCRIBE, loading.NO_TIMESTAMPS]
+        if getattr(self.whisper.generation_config, "is_multilingual", None) is False:
+            prompt = [loading.START, loading.NO_TIMESTAMPS]  # as the English models were trained
         self.prompt = [vocabulary[token] for token in prompt if token in vocabulary]
         self._end = vocabulary[loading.END]
 
@@ -142,7 +156,7 @@ class Whisper(nn.Module):
         logits = self.whisper.proj_out(hidden.last_hidden_state[:, len(self.prompt) - 1 :]).float()
         loss = F.cross_entropy(logits.flatten(0, 1), labels.flatten(), reduction="sum")
         if self.ctc_head is not None and self.training:
-            loss = loss + _CTC_WEIGHT * F.ctc_loss(
+            loss = loss + F.ctc_loss(
                 self.ctc_head(encoded).float().log_softmax(-1).transpose(0, 1),
                 labels.clamp(min=0),
                 [self._frames(count) for count in samples],
@@ -157,19 +171,16 @@ class Whisper(nn.Module):
         """The likeliest text token at each step, up to the end token."""
         inputs = torch.tensor([self.prompt] * len(encoded), device=encoded.device)
         ended = torch.zeros(len(encoded), dtype=torch.bool, device=encoded.device)
-        cache, steps = None, []
+        decoder, cache = self.whisper.model.decoder, None
+        # transformers renamed this argument in the course of version 5.
+        name = "cache" if "cache" in signature(decoder.forward).parameters else "past_key_values"
+        steps: list[Tensor] = []
         while len(self.prompt) + len(steps) < self.whisper.config.max_target_positions:
-            output = self.whisper.model.decoder(
-                inputs, encoder_hidden_states=encoded, past_key_values=cache, use_cache=True
-            )
+            output = decoder(inputs, encoder_hidden_states=encoded, use_cache=True, **{name: cache})
             # Every token after the end token is special: languages, tasks and timestamps.
             logits = self.whisper.proj_out(output.last_hidden_state[:, -1])[:, : self._end + 1]
             steps.append(logits.argmax(-1).masked_fill(ended, self._end))
-            inputs, cache, ended = (
-                steps[-1][:, None],
-                output.past_key_values,
-                steps[-1] == self._end,
-            )
+            inputs, cache, ended = steps[-1][:, None], output[name], steps[-1] == self._end
             if ended.all():
                 break
         return [[t for t in row if t != self._end] for row in torch.stack(steps, 1).tolist()]
@@ -180,10 +191,17 @@ class Whisper(nn.Module):
         for tokens, frames, count in zip(self.greedy(encoded), encoded, samples, strict=True):
             times = np.zeros(len(tokens))
             if timed and tokens:
-                found = token_frames(self.whisper, self.prompt, tokens, frames, self._frames(count))
-                times = found * self._frame / SAMPLE_RATE
+                times = self._token_frames(tokens, frames, count) * self._frame / SAMPLE_RATE
             transcripts.append(Transcript(self._words(tokens, times.tolist())))
         return transcripts
+
+    def _token_frames(self, tokens: list[int], encoded: Tensor, samples: int) -> np.ndarray:
+        frames = self._frames(samples)
+        if self.ctc_head is None:
+            return token_frames(self.whisper, self.prompt, tokens, encoded, frames)
+        # The attention of a miniature wanders, and its CTC head knows better.
+        posteriors = self.ctc_head(encoded[:frames]).float().softmax(-1)
+        return monotonic_path(posteriors[:, tokens].T.cpu().numpy())
 
     def _frames(self, samples: int) -> int:
         return max(-(-samples // self._frame), 1)
@@ -210,6 +228,8 @@ class Whisper(nn.Module):
         with atomic_path(folder) as staging:
             for part in (self.whisper, self.tokenizer, self.extractor):
                 part.save_pretrained(staging)
+            if self.ctc_head is not None:
+                save_file(self.ctc_head.state_dict(), staging / _CTC_HEAD)
             write_json(staging / _DESCRIPTION, asdict(self.tagging))
 
     @classmethod
