@@ -27,7 +27,8 @@ from speechbrain_ext.data.tables import write_table
 CLIPS, DISTINCT = 10_000, 500
 
 OURS = """
-from speechbrain_ext.data.shards import ShardedClips, clip_batches
+from speechbrain_ext.data.clips import clip_batches
+from speechbrain_ext.data.shards import ShardedClips
 clips = ShardedClips(sys.argv[1])
 batches = clip_batches(clips, batch_seconds=300, max_clip_seconds=30, seed=0, start_batch=100_000)
 waves = [clips.read(index) for index in next(batches)]

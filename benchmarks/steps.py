@@ -58,11 +58,12 @@ class Workload:
         trained = [p for p in (*model.parameters(), *head.parameters()) if p.requires_grad]
         optimizer = torch.optim.Adam(trained, _LR, **adam)
         tokens = torch.from_numpy(self.tokens).to(self.device)
+        lengths = torch.full([len(tokens)], tokens.shape[1])
 
         def step() -> None:
             log_probs = head(encode()).log_softmax(-1).transpose(0, 1)
-            frames = (self.relative * len(log_probs)).round().int().tolist()
-            F.ctc_loss(log_probs, tokens, frames, [tokens.shape[1]] * len(tokens)).backward()
+            frames = (self.relative * len(log_probs)).round().int()
+            F.ctc_loss(log_probs, tokens, frames, lengths).backward()
             optimizer.step()
             optimizer.zero_grad()
 

@@ -21,8 +21,8 @@ from data_prep.segment.recordings import Recording, as_key, find_recordings
 from data_prep.segment.settings import make_settings
 from speechbrain_ext.data.files import cache_folder, read_text, refuse_inside
 from speechbrain_ext.data.ledger import Ledger
-from speechbrain_ext.data.shard_writer import manifest_chunks
-from speechbrain_ext.data.shards import is_sharded, write_shards
+from speechbrain_ext.data.shard_writer import manifest_chunks, write_shards
+from speechbrain_ext.data.shards import is_sharded
 from speechbrain_ext.data.tables import read_table
 from speechbrain_ext.errors import UserError
 from speechbrain_ext.experiment.corpus import Corpus

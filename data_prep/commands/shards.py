@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 from speechbrain_ext.data.ledger import Ledger
-from speechbrain_ext.data.shards import write_shards
+from speechbrain_ext.data.shard_writer import write_shards
 from speechbrain_ext.errors import UserError
 
 

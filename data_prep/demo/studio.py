@@ -18,6 +18,7 @@ from speechbrain_ext.data.files import atomic_path, cache_folder
 
 logger = logging.getLogger(__name__)
 
+_VERSION = 1  # raise it whenever a corpus would come out differently
 _README = """\
 SYNTHETIC DEMO DATA: {name}
 
@@ -48,17 +49,14 @@ class Studio:
         return self.synthesiser.say(speaker, self.sentences.draw(split))
 
 
-def built_once(
-    name: str, scale: float, write: Callable[[Path], None], notes: str = "", version: int = 1
-) -> Path:
+def built_once(name: str, scale: float, write: Callable[[Path], None], notes: str = "") -> Path:
     """The corpus's folder in the cache, filled by ``write`` unless it is there already.
 
-    Its README says that it is synthetic, and ends with ``notes``. Raise ``version`` whenever
-    the corpus would come out differently.
+    Its README says that it is synthetic, and ends with ``notes``.
     """
     if not scale > 0:
         raise ValueError(f"scale must be above 0, not {scale}")
-    folder = cache_folder() / "demo" / f"{name}-{version}-{scale:g}"
+    folder = cache_folder() / "demo" / f"{name}-{_VERSION}-{scale:g}"
     if not folder.is_dir():
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_name(f".{folder.name}.lock")):

@@ -1,15 +1,20 @@
 """What the annotation formats share: a labelled span of time, and how a file is read."""
 
 import gzip
+import logging
 import re
 import zlib
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from speechbrain_ext.data.files import StrPath, decode
 from speechbrain_ext.errors import UserError
 
+logger = logging.getLogger(__name__)
+
 MAX_BYTES = 128 << 20
+_NOT_LATIN_1 = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|[\x80-\xff]{5}")
 
 
 class Interval(NamedTuple):
@@ -39,6 +44,24 @@ def read_annotation(path: StrPath) -> str:
     """Unicode text, or else Latin-1 (with Windows's additions), as CGN and older Praat write.
 
     A file with UTF-8 letters in it is never read as Latin-1: one stray byte would garble them all.
+    Nor is one with long runs of high bytes, which are words of another script.
     """
     raw = read_limited(Path(path))
-    return decode(raw, path, None if re.search(rb"[\xc3-\xc5][\x80-\xbf]", raw) else "cp1252")
+    try:
+        return decode(raw, path)
+    except UserError:
+        if _NOT_LATIN_1.search(raw):
+            raise
+    text = decode(raw, path, "cp1252")
+    if Path(path).suffix.lower() in (".stm", ".textgrid"):  # CGN's own files are Latin-1 by rule.
+        _warn_of_latin_1(Path(path).parent)
+    return text
+
+
+@cache
+def _warn_of_latin_1(folder: Path) -> None:
+    logger.warning(
+        "%s has annotation that is not Unicode, and it is read as Latin-1. If it is in another "
+        "code page, as text with č or ő would be, save it as UTF-8.",
+        folder,
+    )

@@ -55,6 +55,8 @@ def read_transcript(path: Path) -> Transcript:
         document = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise UserError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+    except (RecursionError, ValueError):
+        raise UserError(f"{path}: not JSON as Whisper and WhisperX write it.") from None
     items = document.get("segments") if isinstance(document, dict) else None
     if not isinstance(items, list):
         raise UserError(f"{path}: no list of 'segments', as Whisper and WhisperX write.")
@@ -62,7 +64,7 @@ def read_transcript(path: Path) -> Transcript:
     try:
         diarized = any("speaker" in x for item in items for x in [item, *(item.get("words") or [])])
         segments = [_segment(item, gaps, diarized) for item in items]
-    except (AttributeError, TypeError, ValueError) as error:
+    except (AttributeError, OverflowError, TypeError, ValueError) as error:
         raise UserError(f"{path}: a segment is not as Whisper writes them ({error}).") from None
     from_whisper = any("seek" in item for item in items)
     aligned = not from_whisper and (diarized or any("words" in item for item in items))

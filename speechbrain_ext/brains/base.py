@@ -273,8 +273,11 @@ class ResumableBrain(sb.Brain):
         targets, weight = self.label(examples, indices, samples, update)
         return Batch(indices, pad(waves), samples, targets, weight, int(rng.integers(1 << 62)))
 
+    def _cropped(self, lengths: np.ndarray) -> np.ndarray:
+        return np.minimum(lengths, self.max_samples) if self.max_samples else lengths
+
     def _read_update(self, update: int, indices: np.ndarray) -> list[Batch]:
-        lengths = self._train.clips.lengths[indices].clip(max=self.max_samples)
+        lengths = self._cropped(self._train.clips.lengths[indices])
         processes = distributed.world_size()
         parts = split_update(indices, lengths, processes, self.compute.device_batch_seconds)
         batches = []
@@ -297,7 +300,7 @@ class ResumableBrain(sb.Brain):
 
     def _eval_loader(self, examples: Examples) -> DataLoader:
         self._evaluating = examples
-        lengths = np.asarray(examples.clips.lengths).clip(max=self.max_samples)
+        lengths = self._cropped(np.asarray(examples.clips.lengths))
         seconds = self.compute.device_batch_seconds or _EVAL_BATCH_SECONDS
         order = np.argsort(-lengths, kind="stable")
         batches = fill_batches(order, lengths, seconds, self.compute.eval_batch_size)

@@ -66,8 +66,8 @@ class CTCBrain(ResumableBrain):
         losses = F.ctc_loss(
             log_probs.transpose(0, 1),
             to_device(flat, log_probs.device),
-            frames,
-            lengths,
+            torch.tensor(frames),
+            torch.tensor(lengths),
             blank=BLANK,
             reduction="none",
             # Impossible training clips are left out beforehand; dev and test clips never are.

@@ -14,6 +14,7 @@ from speechbrain_ext.errors import UserError
 
 StrPath = str | os.PathLike[str]
 
+_MOST_GB = 4
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -60,6 +61,8 @@ def decode(raw: bytes, name: StrPath, fallback: str | None = None) -> str:
 def read_text(path: StrPath, fallback: str | None = None) -> str:
     """Read a text file as :func:`decode` does."""
     try:
+        if Path(path).stat().st_size > _MOST_GB << 30:
+            raise UserError(f"{path} is over {_MOST_GB} GB, too much text to hold. Split it.")
         return decode(Path(path).read_bytes(), path, fallback)
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         raise UserError(f"{path}: no such file.") from None

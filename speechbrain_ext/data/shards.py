@@ -12,12 +12,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from speechbrain_ext.data.clips import Clips, ManifestClips, clip_batches
 from speechbrain_ext.data.files import StrPath
-from speechbrain_ext.data.shard_writer import INDEX, SUMMARY, shard_path, write_shards
+from speechbrain_ext.data.shard_writer import INDEX, SUMMARY, shard_path
 from speechbrain_ext.errors import UserError
-
-__all__ = ["Clips", "ManifestClips", "ShardedClips", "clip_batches", "is_sharded", "write_shards"]
 
 
 def is_sharded(folder: StrPath) -> bool:

@@ -78,7 +78,7 @@ def count_changes(references: Sequence[str], hypothesis: str) -> list[ChangeCoun
     said, owners = _words_and_owners(references)
     heard = hypothesis.split()
     counts = [ChangeCounts() for _ in references]
-    turn_of = []  # For each reference word, where its turn's tag is.
+    turn_of: list[int] = []  # For each reference word, where its turn's tag is.
     for i, word in enumerate(said):
         turn_of.append(i if is_tag(word) or not i else turn_of[-1])
         own = counts[owners[i]]

@@ -14,6 +14,8 @@ from speechbrain_ext.data.tables import read_table, write_table
 from speechbrain_ext.errors import UserError
 
 _DESCRIPTION = "corpus.json"
+#: Unlabelled clips are cropped, and these are not.
+_SEEN_WHOLE, _MOST_MINUTES = ("train", "dev", "test", "finetune"), 10
 
 
 @dataclass
@@ -33,10 +35,17 @@ class Corpus:
     details: dict[str, Any] = field(default_factory=dict)
 
     def check(self) -> None:
-        """Refuse an empty split, and say if test speakers are also training speakers."""
+        """Refuse an empty split or an uncut recording, and say if test speakers are trained on."""
         for name, manifest in self.splits.items():
             if manifest.empty:
                 raise UserError(f"No {name} clip is left after preparation; see the counts above.")
+            longest = manifest.iloc[manifest["duration"].argmax()]
+            if name in _SEEN_WHOLE and longest["duration"] > 60 * _MOST_MINUTES:
+                raise UserError(
+                    f"The {name} clip '{longest['ID']}' lasts {longest['duration'] / 60:.0f} "
+                    f"minutes, and a model sees at most {_MOST_MINUTES} at once. Cut it into "
+                    "utterances, with the manifest's columns 'start' and 'stop'."
+                )
         if {"train", "test"} <= self.splits.keys():
             shared = set(self.splits["train"]["spk_id"]) & set(self.splits["test"]["spk_id"]) - {""}
             if shared:

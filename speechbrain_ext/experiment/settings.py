@@ -119,7 +119,10 @@ def _chain(path: Path, recipe: Path) -> list[tuple[Path, Nodes]]:
         chain.insert(0, (path, keys))
         if base is None:
             return chain
-        path = _find(str(_plain(base)), [path.parent, recipe, recipe / "hparams"])
+        try:
+            path = _find(str(_plain(base)), [path.parent, recipe, recipe / "hparams"])
+        except UserError as error:
+            raise UserError(f"{path}, line {base.start_mark.line + 1}: base {error}") from None
         if any(path.samefile(seen) for seen, _ in chain):
             raise UserError(f"{path} is its own base. Point 'base:' at another file.")
 
@@ -127,11 +130,13 @@ def _chain(path: Path, recipe: Path) -> list[tuple[Path, Nodes]]:
 def _read(path: Path) -> Nodes:
     if path.stat().st_size > _MOST_BYTES:
         raise UserError(f"{path} is over 1 MB. Is it an experiment's YAML?")
+    text = read_text(path)
     try:
-        return _mapping(yaml.compose(read_text(path), yaml.SafeLoader), path)
+        return _mapping(yaml.compose(text, yaml.SafeLoader), path)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+        hint += " Replace its no-break spaces by plain ones." if "\xa0" in text else ""
         raise UserError(f"{path}{line}: not valid YAML: {error.problem}.{hint}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise UserError(f"{path}: not valid YAML: {str(error).splitlines()[0]}.") from None
@@ -217,5 +222,5 @@ def _plain(node: yaml.Node) -> Any:
     text = _serialise(node)
     try:
         return ruamel.yaml.YAML(typ="safe", pure=True).load(text)
-    except ruamel.yaml.YAMLError:
+    except (ruamel.yaml.YAMLError, TypeError, ValueError):  # The last: a date such as 2020-13-45.
         return text

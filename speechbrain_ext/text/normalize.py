@@ -25,6 +25,7 @@ Normalizer = Callable[[str], str]
 _APOSTROPHES = dict.fromkeys(map(ord, "’‘ʼ´`′‛"), "'")
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u2060\ufeff\u200e\u200f\ufe0e\ufe0f"))
 _OUTER_APOSTROPHE = re.compile(r"(?<![^ '])'|'(?![^ '])")
+_LONE_JOINERS = re.compile("(?<![^ ])[\u200c\u200d]++(?![^ ])")  # what is left of an emoji
 _LANGUAGE_CODE = re.compile(r"[a-z]{2,3}([-_][a-z0-9]+)*")
 _SAMI_LOOK_ALIKES = str.maketrans("ðďɖńñηƞà", "đđđŋŋŋŋá")
 _DOTTED_I = str.maketrans("Iİ", "ıi")
@@ -49,7 +50,8 @@ def _none(text: str) -> str:
 
 def _basic(text: str) -> str:
     text = unicodedata.normalize("NFC", text.lower().replace("i\u0307", "i"))
-    return _none(_OUTER_APOSTROPHE.sub(" ", text.translate(_LETTERS_ONLY)))
+    text = _OUTER_APOSTROPHE.sub(" ", text.translate(_LETTERS_ONLY))
+    return _none(_LONE_JOINERS.sub(" ", text))
 
 
 def _sami(text: str) -> str:

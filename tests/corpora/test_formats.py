@@ -135,3 +135,10 @@ def test_damaged_files_are_read_or_refused_by_name(put, eaf):
 def test_one_stray_byte_does_not_turn_utf8_into_latin1(put):
     with pytest.raises(UserError, match="line 2.*UTF-8"):
         read_stm(put("a.stm", "r 1 s 0 1 één\n".encode() + b"r 1 s 1 2 \xe9"))
+
+
+def test_a_code_page_is_named_or_refused(put, caplog):
+    assert read_stm(put("a.stm", "r 1 s 0 1 één".encode("latin-1")))[0].text == "één"
+    assert "read as Latin-1" in caplog.text
+    with pytest.raises(UserError, match="line 1.*UTF-8"):
+        read_stm(put("b.stm", "r 1 s 0 1 привет".encode("cp1251")))

@@ -10,9 +10,11 @@ import pytest
 import soundfile
 
 from speechbrain_ext.data import shard_writer
+from speechbrain_ext.data.clips import ManifestClips, clip_batches
 from speechbrain_ext.data.ledger import Ledger
 from speechbrain_ext.data.manifest import write_manifest
-from speechbrain_ext.data.shards import ManifestClips, ShardedClips, clip_batches, write_shards
+from speechbrain_ext.data.shard_writer import write_shards
+from speechbrain_ext.data.shards import ShardedClips
 from speechbrain_ext.errors import UserError
 
 HOURS = 1 / 3600

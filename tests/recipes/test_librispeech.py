@@ -7,7 +7,7 @@ from transformers import Wav2Vec2ForPreTraining
 from data_prep.demo import librispeech
 from speechbrain_ext.brains.pretraining import PretrainingBrain
 from speechbrain_ext.data.manifest import read_manifest
-from speechbrain_ext.data.shards import write_shards
+from speechbrain_ext.data.shard_writer import write_shards
 from speechbrain_ext.data.tables import read_table
 from speechbrain_ext.models.export import Recogniser
 from speechbrain_ext.models.wav2vec2.objective import Wav2Vec2Objective

@@ -159,8 +159,8 @@ class Whisper(nn.Module):
             loss = loss + F.ctc_loss(
                 self.ctc_head(encoded).float().log_softmax(-1).transpose(0, 1),
                 labels.clamp(min=0),
-                [self._frames(count) for count in samples],
-                [len(tokens) - 1 for tokens in targets],
+                torch.tensor([self._frames(count) for count in samples]),
+                torch.tensor([len(tokens) - 1 for tokens in targets]),
                 blank=self._end,
                 reduction="sum",
                 zero_infinity=True,
