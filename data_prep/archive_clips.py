@@ -17,6 +17,7 @@ import pandas as pd
 from filelock import FileLock
 
 from data_prep.segment import segment_archive
+from data_prep.segment.parts import FAILED
 from data_prep.segment.recordings import Recording, as_key, find_recordings
 from data_prep.segment.settings import make_settings
 from speechbrain_ext.data.files import cache_folder, read_text, refuse_inside
@@ -31,6 +32,7 @@ from speechbrain_ext.experiment.unlabelled import add_shards, add_unlabelled
 logger = logging.getLogger(__name__)
 
 Settings = Mapping[str, Any]
+_OWN_KEYS = ("language", "min_seconds", "min_pause")
 _FILTERS = ("metadata", "drop_genres", "keep_genres", "max_hours")
 
 
@@ -59,6 +61,7 @@ def add_archive(
     if source.is_file() or (source / "parts").is_dir() or (source / "segments.csv").is_file():
         manifest = _ready_segments(source, settings["segment_method"])
         _describe(corpus, manifest)
+        _check_failures(corpus, manifest, settings["archive_failed_share"])
         if not settings["dry_run"]:
             _shard(corpus, manifest, work, files, _namesakes(manifest, files), ledger)
         return None
@@ -75,6 +78,7 @@ def add_archive(
     with FileLock(f"{out}.lock"):  # Experiments with the same segmentation share it.
         manifest = segment_archive(source, out, method=method, device=settings["device"], **options)
         _describe(corpus, manifest)
+        _check_failures(corpus, manifest, settings["archive_failed_share"])
         stamps = [(r.path.stat().st_size, r.path.stat().st_mtime_ns) for r in _there(recordings)]
         return _shard(corpus, manifest, work, files, _copies(recordings, files), ledger, stamps)
 
@@ -95,6 +99,7 @@ def _options(settings: Settings) -> dict[str, Any]:
     """The segmenter's options. Annotations that exist take the place of the models behind them."""
     options = {"metadata": settings["metadata_file"], "rttm": settings["rttm_file"]}
     options["transcripts"] = settings["transcripts_folder"]
+    options |= {name: settings.get(f"segment_{name}") for name in _OWN_KEYS}
     replaced = {"vad", "diarization"} if options["rttm"] else set()
     if settings["segment_method"].startswith("w"):
         replaced.discard("vad")
@@ -129,6 +134,17 @@ def _describe(corpus: Corpus, manifest: Path) -> None:
         corpus.tables["archive_hours"] = read_table(summary)
     else:
         corpus.notices.append(f"Pre-training is on the clips of {manifest}, as they are.")
+
+
+def _check_failures(corpus: Corpus, manifest: Path, allowed: float) -> None:
+    listing = manifest.with_name("recordings.csv")
+    if manifest.name != "segments.csv" or not listing.is_file():
+        return
+    failed = read_table(listing)["status"] == FAILED
+    count = f"{failed.sum():,} of the archive's {len(failed):,} recordings failed; see {listing}."
+    if failed.sum() > max(allowed * len(failed), 1):
+        raise UserError(f"{count} Mend them, or allow it with --archive_failed_share 1.")
+    corpus.notices += [count] if failed.any() else []
 
 
 def _there(recordings: Sequence[Recording]) -> list[Recording]:

@@ -172,6 +172,7 @@ def prepare_dutch(settings: Settings, ledger: Ledger) -> Corpus:
         corpus = _read_corpora(settings, ledger)
         held_out = set()
         _refuse_corpora_in_archive(settings)
+    corpus.notices += ledger.losses(rf"(?i)\btest\b|{_NBEST}")
     if settings["pretrain_updates"] and unlabelled == "archive":
         add_archive(corpus, settings, ledger, held_out, optional=ready is not None)
     elif settings["pretrain_updates"]:

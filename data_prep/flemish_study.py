@@ -1,6 +1,8 @@
 """Chooses the sets, the lexicon, the alignments and the noise of the Flemish recipe."""
 
+import math
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -8,12 +10,10 @@ import pandas as pd
 from data_prep import phones
 from data_prep.corpora.cgn import read_cgn
 from data_prep.corpora.folder import read_unlabelled
-from data_prep.corpora.sounds import read_noise, read_responses
 from data_prep.demo import cgn as demo_cgn
-from data_prep.demo.sound_corpora import write_sound_corpora
-from data_prep.demo.studio import built_once
 from data_prep.flemish_corpora import SETS, Settings, Source, find_near, read_source
-from speechbrain_ext.augment.environment import CONDITIONS
+from data_prep.flemish_sounds import choose_sounds
+from speechbrain_ext.data.files import read_text
 from speechbrain_ext.data.ledger import Ledger
 from speechbrain_ext.errors import UserError
 from speechbrain_ext.experiment import manifests
@@ -21,7 +21,8 @@ from speechbrain_ext.experiment.corpus import Corpus
 from speechbrain_ext.experiment.unlabelled import add_unlabelled
 from speechbrain_ext.hybrid import grid
 from speechbrain_ext.hybrid import lexicon as lexicons
-from speechbrain_ext.text.normalize import get_normalizer
+from speechbrain_ext.hybrid.ngram import read_arpa
+from speechbrain_ext.text.normalize import Normalizer, get_normalizer
 
 _LEAST_COVERED = 0.9
 
@@ -29,7 +30,7 @@ _LEAST_COVERED = 0.9
 def prepare(settings: Settings, ledger: Ledger) -> Corpus:
     """``train``, ``dev``, ``test`` and whatever else the settings ask for."""
     _check(settings)
-    sounds = _sounds(settings, ledger)
+    sounds = choose_sounds(settings, ledger)
     folder = Path(settings["data_folder"] or demo_cgn.build(settings["demo_scale"]))
     source = read_source(folder, settings, ledger)
     convert = not settings["dry_run"]
@@ -108,27 +109,13 @@ def _unlabelled(source: Source, folder: Path, settings: Settings, ledger: Ledger
     return clips
 
 
-def _demo_sounds(scale: float) -> Path:
-    return built_once("sounds", scale, lambda root: write_sound_corpora(root, scale))
-
-
-def _sounds(settings: Settings, ledger: Ledger) -> dict[str, dict[str, list[str]]]:
-    """Noises and rooms, dealt alternately to testing and to training, which so share none."""
-    conditions, augment = settings["hybrid_conditions"], settings["finetune_augment"]
-    if unknown := [name for name in conditions if name not in CONDITIONS]:
-        raise UserError(f"No condition '{unknown[0]}'. Conditions: {', '.join(CONDITIONS)}.")
-    sounds: dict[str, dict[str, list[str]]] = {"test": {}, "train": {}}
-    for place, (kind, read) in enumerate([("rir", read_responses), ("noise", read_noise)]):
-        files = []
-        if augment or any(CONDITIONS[name][place] for name in conditions):
-            folder = settings[f"{kind}_folder"]
-            if not folder and settings["data_folder"]:
-                raise UserError(f"This experiment needs --{kind}_folder DIR.")
-            files = read(folder or _demo_sounds(settings["demo_scale"]), ledger)
-            if augment and len(files) < 2:
-                raise UserError(f"{folder} needs two files or more: one to train and one to test.")
-        sounds["test"][kind], sounds["train"][kind] = files[::2], files[1::2]
-    return sounds
+def _in_language_model(settings: Settings, normalise: Normalizer) -> Mapping[str, float]:
+    """A number for each word that is higher the likelier the user's model or text makes it."""
+    if path := settings["hybrid_lm_file"]:
+        return {gram[0]: score for gram, score in read_arpa(path).scores.items() if len(gram) == 1}
+    path = settings["hybrid_text_file"]
+    lines = read_text(path).split("\n") if path else []
+    return Counter(word for line in lines for word in normalise(line).split())
 
 
 def _add_lexicon(
@@ -143,8 +130,12 @@ def _add_lexicon(
         lexicon, origin = lexicons.commonest(heard), "the training set's word and phone times"
     else:
         lexicon, origin = lexicons.spelled(counts), "spelling, with letters for phones"
-    by_use = sorted(lexicon, key=lambda word: -counts[word])
-    lexicon = {word: lexicon[word] for word in by_use[: settings["hybrid_lexicon_size"]]}
+    ledger.read("words", len(lexicon))
+    if len(lexicon) > (size := settings["hybrid_lexicon_size"]):
+        likelihood = _in_language_model(settings, normalise)
+        by_use = sorted(lexicon, key=lambda w: (-counts[w], -likelihood.get(w, -math.inf)))
+        ledger.drop("words", "beyond hybrid_lexicon_size", by_use[size:])
+        lexicon = {word: lexicon[word] for word in by_use[:size]}
 
     def share(words: lexicons.Lexicon) -> float:
         return sum(counts[word] for word in words) / max(counts.total(), 1)
@@ -168,7 +159,6 @@ def _add_lexicon(
             "lexicon's names (see --lexicon_file), and no --hybrid_own_aligner."
         )
     if fits and not settings["hybrid_own_aligner"]:
-        ledger.read("words", len(lexicon))
         ledger.drop("words", "a phone is in no alignment", sorted(lexicon.keys() - usable.keys()))
         train[grid.ALIGNMENT], lexicon = cells, usable
     else:

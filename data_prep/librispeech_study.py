@@ -60,7 +60,7 @@ def read_labelled(folder: StrPath, settings: Settings, ledger: Ledger) -> Corpus
         ledger.drop(
             "train", "beyond the minutes asked for", whole.drop(splits["train"].index)["ID"]
         )
-    return Corpus(splits)
+    return Corpus(splits, ledger.losses("^test"))
 
 
 def add_pretraining_data(

@@ -12,6 +12,7 @@ from speechbrain_ext.errors import UserError
 SETS = ("sc", "nosc", "single", "pairs", "conversations")
 
 _LOOK_AHEAD = 200  # segments searched for another speaker
+_PARTNERS = 8  # the longest segments that fit, of which one is drawn
 
 
 @dataclass(frozen=True)
@@ -82,29 +83,30 @@ def _chains(pool: pd.DataFrame, joining: Joining, alternate: bool) -> list[list[
 
 
 def _pairs(segments: pd.DataFrame, joining: Joining, rng: np.random.Generator) -> list[list[int]]:
-    """Section 3.4. A segment stays alone if no partner of the kind drawn is left that fits."""
+    """Section 3.4. A segment stays alone if no partner of the kind drawn is left that fits.
+
+    The longest choose first, and take long partners. At random, MLS's short segments would soon be
+    used up under the 30 s cap, and two clips in five would have no pair.
+    """
+    segments = segments.iloc[rng.permutation(len(segments))]
+    segments = segments.sort_values("duration", ascending=False, kind="stable")
     language, speaker = (pd.factorize(segments[name])[0] for name in ("language", "spk_id"))
     seconds = segments["duration"].to_numpy()
     free = np.ones(len(segments), dtype=bool)
-
-    def take(allowed: np.ndarray) -> list[int]:
-        """A free segment, from a language chosen evenly."""
-        rows = np.flatnonzero(allowed & free)
-        if not len(rows):
-            return []
-        chosen = rng.choice(np.flatnonzero(np.bincount(language[rows])))
-        row = int(rng.choice(rows[language[rows] == chosen]))
-        free[row] = False
-        return [row]
-
     clips = []
-    while first := take(free):
+    for first in range(len(segments)):
+        if not free[first]:
+            continue
+        free[first], clip = False, [first]
         alike = language == language[first]
         if rng.random() < joining.other_language:
             allowed = ~alike
         else:
             allowed = alike & ((speaker == speaker[first]) == (rng.random() < joining.same_speaker))
-        clips.append(
-            first + take(allowed & (seconds + seconds[first] <= (joining.max_seconds or np.inf)))
-        )
+        fits = seconds + seconds[first] <= (joining.max_seconds or np.inf)
+        if len(rows := np.flatnonzero(allowed & fits & free)):
+            chosen = rng.choice(np.unique(language[rows]))
+            clip.append(rng.choice(rows[language[rows] == chosen][:_PARTNERS]))
+            free[clip[1]] = False
+        clips.append(segments.index[rng.permutation(clip)].tolist())
     return clips

@@ -36,7 +36,9 @@ def _shares(settings: Settings) -> dict[str, float]:
 
 
 def _cgn(folder: StrPath, settings: Settings, names: list[str], ledger: Ledger) -> Splits:
-    chunks = read_cgn(folder, settings["components"], ledger=ledger)
+    chunks = read_cgn(
+        folder, settings["components"], ledger=ledger, audio_root=settings["audio_folder"]
+    )
     ledger.read("CGN overlap", len(chunks))
     overlapped = chunks["overlap"].map({"yes": "another speaker talks too", "no": ""})
     chunks = drop_rows(chunks, overlapped, ledger, "CGN overlap")

@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("segments").add_argument
     add("--max_seconds", type=float, help="default: 30")
     add("--min_seconds", type=float, help="default: as the method's name says, or 0")
+    add("--min_pause", type=float, help="for vad, the longest pause inside a segment; default: 0")
     add("--max_gap", type=float, help="the longest pause that merging bridges; default: 3 s")
     add("--keywords", metavar="A,B", help="whole texts to drop; default: muziek, music and others")
 

@@ -140,7 +140,10 @@ def read_cgn(
         raise UserError(f"CGN has components a to o and regions nl and vl, but no '{unknown[0]}'.")
     data = _data_folder(path)
     if audio_root is None and not (data / "audio").is_dir():
-        raise UserError(f"{data} has no folder 'audio'. Say where the audio is with --audio_root.")
+        raise UserError(
+            f"{data} has no folder 'audio'. Link it there, or say where it is: --audio_root to "
+            "python -m data_prep, --audio_folder to the CGN and Flemish recipes."
+        )
     audio = _audio(existing(audio_root or data / "audio"))
     genders, excluded = _genders(data / "meta" / "text" / "speakers.txt"), set(exclude)
     rows, found = [], set()

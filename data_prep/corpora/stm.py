@@ -16,7 +16,7 @@ from speechbrain_ext.errors import UserError
 
 _CHANNELS = {"1": 0, "a": 0, "2": 1, "b": 1}
 _ALTERNATIVES = re.compile(r"\{([^{}/]*)/[^{}]*\}")
-_NOT_SPOKEN = re.compile(r"<[^<>\s]*>|\[[^\[\]]*\]|(?<!\S)@(?!\S)")
+_NOT_SPOKEN = re.compile(r"<[^<>\s]*>|\[[^\[\]]*\]|(?<!\S)(?:@|\(?%\w+\)?)(?!\S)")
 _OPTIONAL = re.compile(r"\(([^()\s]*)\)")
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ from speechbrain_ext.data.files import StrPath, read_text, refuse_inside, write_
 from speechbrain_ext.errors import UserError
 
 logger = logging.getLogger(__name__)
+
+_DEVICE_FAULT = re.compile("cuda|cublas|cudnn", re.IGNORECASE)
 
 
 def segment_archive(
@@ -150,6 +153,9 @@ class _Job:
         except ModelError:
             raise
         except (UserError, RuntimeError, ValueError, IndexError, MemoryError) as error:
+            if not isinstance(error, UserError) and _DEVICE_FAULT.search(str(error)):
+                hint = "Mend that, or pass --device cpu. The same command then carries on."
+                raise ModelError(f"the GPU failed on {recording.name}: {error}\n{hint}") from error
             cause = error if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
             detail = " ".join(as_key(str(cause)).split())
             logger.warning("%s is left out: %s", recording.name, detail)

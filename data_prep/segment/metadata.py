@@ -85,6 +85,8 @@ def filter_archive(
     known = _genres(";".join(row.get("genre", "") for row in rows.values()))
     for genre in sorted((wanted | (unwanted - set(DROP_GENRES))) - known):
         logger.warning("%s has no genre '%s'.%s", path, genre, suggest(genre, known))
+    if known and not wanted and unwanted == set(DROP_GENRES) and not unwanted & known:
+        logger.warning("%s has none of the genres that are dropped. See --drop_genres.", path)
     names = {key: r.name for r in recordings for key in (*r.keys, as_key(str(r.path)))}
 
     entries: dict[str, Entry] = {}

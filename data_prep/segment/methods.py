@@ -68,6 +68,7 @@ class Segmenter:
             found = rules.union(
                 self._rttm.of(recording) if self._rttm else self._vad(flac, duration)
             )
+            found = rules.merge(found, lambda *_: True, math.inf, s.min_pause)
         else:
             found = self._transcript(recording, flac, duration, gaps)
         segments = rules.tidy(found, duration)

@@ -23,7 +23,7 @@ _SILERO_FRAME, _SILERO_CONTEXT = 512, 64  # samples
 
 
 class ModelError(UserError):
-    """A model that does not load. Unlike a bad recording, this ends the run."""
+    """A model that does not load, or a GPU that fails. Unlike a bad file, this ends the run."""
 
 
 @contextmanager

@@ -44,6 +44,7 @@ class Settings:
     max_seconds: float = 30.0
     max_gap: float = 3.0
     min_seconds: float | None = None
+    min_pause: float = 0.0
 
     @property
     def shortest(self) -> float:
@@ -98,6 +99,8 @@ def _check(s: Settings) -> None:
             f"{s.max_gap:g}: none may be negative, and --max_seconds must be at least 1 and "
             "above --min_seconds."
         )
+    if not s.min_pause >= 0:
+        raise UserError(f"--min_pause cannot be {s.min_pause:g}.")
     if s.method == "vad" and s.rttm and s.vad_model:
         raise UserError("give --rttm or --vad_model, not both.")
     if not s.method.startswith("w"):

@@ -42,7 +42,7 @@ def recipe(run: Run) -> None:
     if run.wants("finetune"):
         run.hparams["finetune_stage"].train(run, corpus)
     if run.wants("score"):
-        score(run, corpus)
+        score(run, corpus, also_split_apostrophes=True)
 
 
 if __name__ == "__main__":

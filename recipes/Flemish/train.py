@@ -4,6 +4,8 @@ python train.py hparams/apc.yaml [--data_folder CGN_2.0.3]
 """
 
 from data_prep.flemish_study import prepare
+from speechbrain_ext.brains.distributed import world_size
+from speechbrain_ext.errors import UserError
 from speechbrain_ext.experiment.frozen import Frozen, fine_tune
 from speechbrain_ext.experiment.run import Run, launch
 from speechbrain_ext.experiment.unlabelled import unlabelled_clips
@@ -12,6 +14,9 @@ from speechbrain_ext.experiment.unlabelled import unlabelled_clips
 def recipe(run: Run) -> None:
     """Prepare, pre-train, fine-tune, probe, train the hybrid system, score."""
     hparams = run.hparams
+    if world_size() > 1 and hparams["stage"] not in ("prepare", "pretrain", "finetune"):
+        # Decoding takes hours on one core, and the other processes would time out meanwhile.
+        raise UserError("Use torchrun for --stage pretrain and finetune, and python for the rest.")
     pretraining, probe, hybrid = (
         hparams[k] for k in ("pretraining", "probe_stage", "hybrid_stage")
     )

@@ -10,7 +10,7 @@ from data_prep.own_transcripts import read_splits
 from speechbrain_ext.analysis.decoders import Decodings, check_beam_size, compare_decoders
 from speechbrain_ext.analysis.explanation import Explainer
 from speechbrain_ext.analysis.subject import Subject
-from speechbrain_ext.brains.distributed import on_main
+from speechbrain_ext.brains.distributed import on_main, world_size
 from speechbrain_ext.data.ledger import Ledger
 from speechbrain_ext.experiment.corpus import Corpus
 from speechbrain_ext.experiment.run import Run, launch
@@ -39,6 +39,9 @@ def analyse(run: Run) -> tuple[Decodings, list[Section]]:
     subject = Subject.load(run.folder, "test", run.compute.device)
     beam_size, clips = run.hparams["finetune_beam_size"], run.hparams["finetune_explain_clips"]
     decodings = compare_decoders(subject, beam_size, run.folder / f"beam_{beam_size}_test")
+    if clips and world_size() > 1:  # The other processes would time out while they wait.
+        run.notices.append(f"For Figures 3 and 4, run sbext explain {run.folder}")
+        clips = 0
     explained = Explainer(clips).explain(subject, run.folder / "explain_test") if clips else []
     return decodings, [decodings.section, *explained]
 

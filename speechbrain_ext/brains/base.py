@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 Augmentation = Callable[..., list[np.ndarray]]
 
 _MOST_SKIPS_IN_A_ROW = 25
+_LEAST_LOSS_SCALE = 1e-4
 _EVAL_BATCH_SECONDS = 120.0
 
 
@@ -82,6 +83,10 @@ class ResumableBrain(sb.Brain):
     def summarise(self, examples: Examples) -> dict[str, float]:
         """Validation figures from :attr:`outputs`."""
         return {}
+
+    def samples_computed(self, lengths: np.ndarray) -> np.ndarray:
+        """What clips of these lengths count towards ``device_batch_seconds``."""
+        return np.minimum(lengths, self.max_samples) if self.max_samples else lengths
 
     def review(self) -> None:
         """Look at the history after an epoch: warn, or raise :class:`Diverged`."""
@@ -221,8 +226,10 @@ class ResumableBrain(sb.Brain):
             optimizer.step()
         self.scaler.update()
         self.zero_grad(set_to_none=True)
-        # An overflow under fp16 is how the scaler finds its scale, not a fault.
-        return finite or (loss_is_finite and self.scaler.is_enabled())
+        if finite or not (loss_is_finite and self.scaler.is_enabled()):
+            return finite
+        # An overflow under fp16 is how the scaler finds its scale, unless no scale is small enough.
+        return self.scaler.get_scale() >= _LEAST_LOSS_SCALE
 
     def _report_skip(self, batches: list[Batch], losses: list[Tensor]) -> None:
         faulty = [b for b, loss in zip(batches, losses, strict=True) if not loss.isfinite()]
@@ -273,11 +280,8 @@ class ResumableBrain(sb.Brain):
         targets, weight = self.label(examples, indices, samples, update)
         return Batch(indices, pad(waves), samples, targets, weight, int(rng.integers(1 << 62)))
 
-    def _cropped(self, lengths: np.ndarray) -> np.ndarray:
-        return np.minimum(lengths, self.max_samples) if self.max_samples else lengths
-
     def _read_update(self, update: int, indices: np.ndarray) -> list[Batch]:
-        lengths = self._cropped(self._train.clips.lengths[indices])
+        lengths = self.samples_computed(self._train.clips.lengths[indices])
         processes = distributed.world_size()
         parts = split_update(indices, lengths, processes, self.compute.device_batch_seconds)
         batches = []
@@ -300,7 +304,7 @@ class ResumableBrain(sb.Brain):
 
     def _eval_loader(self, examples: Examples) -> DataLoader:
         self._evaluating = examples
-        lengths = self._cropped(np.asarray(examples.clips.lengths))
+        lengths = self.samples_computed(np.asarray(examples.clips.lengths))
         seconds = self.compute.device_batch_seconds or _EVAL_BATCH_SECONDS
         order = np.argsort(-lengths, kind="stable")
         batches = fill_batches(order, lengths, seconds, self.compute.eval_batch_size)

@@ -54,6 +54,9 @@ class Compute:
 
 def find_device(name: str) -> str:
     """A device that exists. Under ``torchrun``, ``auto`` and ``cuda`` mean this process's GPU."""
+    if name != "cpu" and torch.cuda.is_available():
+        # SpeechBrain turns TF32 on, which would leave fp32 products a mantissa of 10 bits.
+        torch.backends.cuda.matmul.allow_tf32 = torch.backends.cudnn.allow_tf32 = False
     if name in ("auto", "cuda") and torch.cuda.is_available():
         return str(infer_device())
     if name in ("auto", "cpu"):

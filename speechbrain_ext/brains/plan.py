@@ -55,7 +55,7 @@ class Batching:
     """Dynamic batches of similar lengths, reshuffled for each pass over the data.
 
     Training lasts ``epochs`` passes. If that is ``None``, it lasts ``updates`` updates, with a
-    validation every ``validate_every``.
+    validation every ``validate_every``, and each pass's last batch is filled up with other clips.
     """
 
     seconds: float
@@ -81,6 +81,10 @@ class Batching:
             blurred = lengths[order] * rng.uniform(0.8, 1.2, len(order))
             order = order[np.lexsort((blurred, np.arange(len(order)) // pool))]
             batches = fill_batches(order, lengths, self.seconds, self.max_clips)
+            if self.epochs is None and len(batches) > 1:
+                # In minutes of audio, the remainder would be a clip or two in every few updates.
+                spare = np.r_[batches[-1], rng.permutation(order[: -len(batches[-1])])]
+                batches[-1] = fill_batches(spare, lengths, self.seconds, self.max_clips)[0]
             return [batches[i] for i in rng.permutation(len(batches))]
 
         skipped = [0]  # Updates before each pass made so far.

@@ -27,6 +27,9 @@ class WhisperBrain(ResumableBrain):
         targets = [self.model.encode_text(examples.labels[index]) for index in indices]
         return targets, sum(map(len, targets))
 
+    def samples_computed(self, lengths: np.ndarray) -> np.ndarray:
+        return np.full(len(lengths), self.model.window)  # Every clip is padded to that.
+
     def compute_forward(self, batch: Batch, stage: sb.Stage) -> tuple[Tensor, Tensor]:
         decoder_only = self.progress.updates < self.decoder_only_updates
         return self.forward(batch.waves, batch.samples, batch.targets, decoder_only)

@@ -45,6 +45,15 @@ class Ledger:
             rows.append((source, "kept", read - int(reasons.sum())))
         return pd.DataFrame(rows, columns=["source", "outcome", "rows"])
 
+    def losses(self, pattern: str) -> list[str]:
+        """A sentence for each reason that cost rows of the sources that ``pattern`` finds."""
+        dropped = self.dropped()
+        counts = dropped[dropped["source"].str.contains(pattern)].value_counts(["source", "reason"])
+        return [
+            f"{source} lost {count:,} of its {self._read.get(source, count):,} rows: {reason}."
+            for (source, reason), count in counts.items()
+        ]
+
     def log(self) -> None:
         """Log one line for each source."""
         for source, rows in self.summary().groupby("source", sort=False):

@@ -1,13 +1,14 @@
 """The hybrid stage: from frozen features to ``model/``, and from there to the result tables."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import jiwer
 import numpy as np
 import pandas as pd
 import torch
+from tqdm import tqdm
 
 from speechbrain_ext.brains.distributed import on_main
 from speechbrain_ext.brains.frames import FrameBrain
@@ -25,6 +26,7 @@ from speechbrain_ext.experiment.scoring import curves, publish, utterance_rows
 from speechbrain_ext.hybrid import grid, ngram
 from speechbrain_ext.hybrid.alignments import alignments
 from speechbrain_ext.hybrid.compounds import correct_compounds
+from speechbrain_ext.hybrid.features import Features
 from speechbrain_ext.hybrid.graph import STATES, Graphs
 from speechbrain_ext.hybrid.lexicon import restricted, write_lexicon
 from speechbrain_ext.hybrid.networks import TDNNF
@@ -36,6 +38,11 @@ logger = logging.getLogger(__name__)
 
 _UNALIGNED, _WEIGHTS = "manifests/unaligned.csv", "lm_weights.csv"
 _VALID_SHARE, _MOST_VALID_CLIPS = 0.03, 300
+_TUNING_SECONDS = 3600
+
+
+def _shown(frozen: Frozen, features: Features) -> Iterable[np.ndarray]:
+    return tqdm(features, "decoding", disable=frozen.run.compute.noprogressbar or None)
 
 
 @dataclass(frozen=True)
@@ -154,8 +161,11 @@ class Hybrid:
         return list(map(correct_compounds, said, heard) if wanted else heard)
 
     def _choose_weight(self, frozen: Frozen, system: System) -> float:
-        said, weights = list(frozen.corpus.splits["dev"]["wrd"]), sorted(set(self.lm_weights))
-        heard = zip(*(system.transcribe(clip, weights) for clip in frozen.of("dev")), strict=True)
+        dev, weights = frozen.corpus.splits["dev"], sorted(set(self.lm_weights))
+        order = np.random.default_rng(0).permutation(len(dev))
+        rows = np.sort(order[dev["duration"].to_numpy()[order].cumsum() <= _TUNING_SECONDS])
+        said, clips = list(dev["wrd"].iloc[rows]), _shown(frozen, frozen.of("dev").subset(rows))
+        heard = zip(*(system.transcribe(clip, weights) for clip in clips), strict=True)
         rates = np.array([100 * jiwer.wer(said, self._corrected(frozen, said, h)) for h in heard])
         best = np.flatnonzero(rates == rates.min())
         weight = weights[best[len(best) // 2]]
@@ -182,6 +192,9 @@ class Hybrid:
             shown.append(Bars("WER in noise and rooms (%)", table, "condition", ["WER"]))
         del rates["wer_clean"]
         weights = read_table(folder / _WEIGHTS).apply(pd.to_numeric)
+        best = weights["lm_weight"][weights["dev_wer"] == weights["dev_wer"].min()]
+        if len(weights) > 2 and best.isin([min(self.lm_weights), max(self.lm_weights)]).all():
+            run.notices.append("The best of hybrid_lm_weights is at its edge: try a wider range.")
         shown.append(Curves("Language-model weight", weights, "lm_weight", ["dev_wer"]))
         shown += curves(folder / "finetuning", "Fine-tuning")
         figures = {**metrics, **rates, "dev_wer": weights["dev_wer"].min()}
@@ -192,7 +205,8 @@ class Hybrid:
         system = System.load(run.folder / "model", find_device(run.compute.device))
         said, rates = list(test["wrd"]), {"lm_weight": system.lm_weight}
         for condition in (*self.conditions, None):
-            raw = [system.transcribe(clip)[0] for clip in frozen.of("test", condition)]
+            clips = _shown(frozen, frozen.of("test", condition))
+            raw = [system.transcribe(clip)[0] for clip in clips]
             heard = self._corrected(frozen, said, raw)
             rates[f"wer_{condition or 'clean'}"] = 100 * jiwer.wer(said, heard)
             rows = utterance_rows(test, heard)

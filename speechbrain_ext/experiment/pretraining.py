@@ -6,12 +6,11 @@ import logging
 import math
 import os
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import torch
 
 from speechbrain_ext.brains.base import Augmentation
@@ -24,9 +23,10 @@ from speechbrain_ext.brains.progress import Diverged
 from speechbrain_ext.data.audio import SAMPLE_RATE
 from speechbrain_ext.data.clips import Clips, clip_batches
 from speechbrain_ext.data.files import atomic_path, read_text, write_text
-from speechbrain_ext.data.tables import write_table
+from speechbrain_ext.data.tables import read_table, write_table
 from speechbrain_ext.errors import UserError
 from speechbrain_ext.experiment.fine_tuning import describe_parameters
+from speechbrain_ext.experiment.lr_scan import chosen_rate, tabulate
 from speechbrain_ext.experiment.run import Run
 from speechbrain_ext.experiment.scoring import curves
 from speechbrain_ext.models.objective import Objective
@@ -49,7 +49,7 @@ class Pretraining:
         crop_seconds: Longer clips are cropped at random.
         lr_batch_seconds: The batch for which the learning rate is given or scanned. The rate is
             scaled by the square root of ``batch_seconds`` over this. ``None``: the same batch.
-        lr_scan: Peak rates to try for ``scan_updates`` each; the lowest dev loss wins.
+        lr_scan: Peak rates to try for ``scan_updates`` each, in place of the optimisation's.
     """
 
     objective: Callable[[], Objective]
@@ -89,6 +89,8 @@ class Pretraining:
             f"{self.updates:,}",
             self.batch_seconds,
         )
+        if self.lr_scan:
+            logger.info("The rate comes from lr_scan, and pretrain_lr is not used.")
         if run.dry_run:
             logger.info("It has %s.", describe_parameters(self.objective()))
             return
@@ -107,21 +109,19 @@ class Pretraining:
         on_main(export)
 
     def _scan(self, run: Run, data: _Data) -> float:
-        seconds = self.lr_batch_seconds or self.batch_seconds
+        path, seconds = run.folder / "lr_scan.csv", self.lr_batch_seconds or self.batch_seconds
         trial = dataclasses.replace(self, updates=self.scan_updates, batch_seconds=seconds)
-        losses: dict[float, float] = {}
-        for lr in self.lr_scan:
-            try:
-                brain = trial._fit(run, run.folder / "lr_scan" / f"{lr:g}", lr, data)
-                losses[lr] = brain.progress.history[-1]["valid_loss"]
-            except Diverged as error:
-                logger.warning("At the rate %g: %s", lr, error)
-        rows = [(lr, losses.get(lr, "DIV")) for lr in self.lr_scan]
-        table = pd.DataFrame(rows, columns=["lr", "valid_loss"])
-        on_main(lambda: write_table(table, run.folder / "lr_scan.csv"))
-        if not losses:
-            raise Diverged("Pre-training diverged at every learning rate of the scan.")
-        return min(losses, key=losses.__getitem__)
+        # On a GPU a repeated trial may end otherwise, which would change a resumed run's rate.
+        if not on_main(path.is_file):
+            ends: dict[float, Mapping[str, float] | None] = dict.fromkeys(self.lr_scan)
+            for lr in ends:
+                try:
+                    brain = trial._fit(run, run.folder / "lr_scan" / f"{lr:g}", lr, data)
+                    ends[lr] = brain.progress.history[-1]
+                except Diverged as error:
+                    logger.warning("At the rate %g: %s", lr, error)
+            on_main(lambda: write_table(tabulate(ends), path))
+        return chosen_rate(on_main(lambda: read_table(path)))
 
     def _fit(self, run: Run, folder: Path, lr: float, data: _Data) -> PretrainingBrain:
         train, valid, augment = data
@@ -168,10 +168,20 @@ def _adopt_sibling(run: Run) -> bool:
     for experiment in sorted(run.folder.parent.parent.glob("*")):
         sibling = experiment / run.folder.name
         record = sibling / "pretrained" / _MADE_BY
-        if os.access(record, os.R_OK) and read_text(record) == _pretraining_settings(run):
+        if not os.access(record, os.R_OK):
+            continue
+        ours, theirs = json.loads(_pretraining_settings(run)), json.loads(read_text(record))
+        differing = sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key))
+        if not differing:
             logger.info("Using the encoder of %s, which has the same settings.", sibling)
             for name in ("pretraining", "pretrained"):
                 with atomic_path(run.folder / name) as staging:
                     shutil.copytree(sibling / name, staging, ignore=shutil.ignore_patterns("save"))
             return True
+        if all(key.endswith(("_folder", "_file", "_subsets")) for key in differing):
+            logger.warning(
+                "%s pre-trained with the same settings but for %s. If those do not matter, save "
+                "the work with --encoder_source %s --pretrain_updates 0.",
+                *(sibling, ", ".join(differing), sibling),
+            )
     return False

@@ -4,6 +4,7 @@ import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import jiwer
 import pandas as pd
 import soundfile
 
@@ -45,11 +46,19 @@ def utterance_rows(manifest: pd.DataFrame, hypotheses: Sequence[str]) -> pd.Data
     return manifest[columns].rename(columns=names).assign(hypothesis=list(hypotheses))
 
 
-def score(run: Run, corpus: Corpus) -> None:
-    """Decode the test set greedily and publish the results."""
-    if not run.dry_run:
-        test = corpus.splits["test"]
-        publish(run, corpus, utterance_rows(test, transcribe(run, test)))
+def score(run: Run, corpus: Corpus, also_split_apostrophes: bool = False) -> None:
+    """Decode the test set greedily and publish the results.
+
+    ``also_split_apostrophes`` adds the WER with "l'eau" as two words, as SpeechBrain counts French.
+    """
+    if run.dry_run:
+        return
+    test, metrics = corpus.splits["test"], {}
+    heard = transcribe(run, test)
+    if also_split_apostrophes:
+        sides = ([text.replace("'", " ") for text in texts] for texts in (test["wrd"], heard))
+        metrics["wer_apostrophes_split"] = 100 * jiwer.wer(*sides)
+    publish(run, corpus, utterance_rows(test, heard), metrics=metrics)
 
 
 def publish(

@@ -12,6 +12,8 @@ from speechbrain_ext.models.encoder import Encoder
 
 History = Sequence[Mapping[str, float]]
 
+_UPDATES_TO_LEAVE_CHANCE = 50_000
+
 
 class Objective(nn.Module, ABC):
     """An encoder with the extra layers and the loss that pre-train it."""
@@ -50,4 +52,6 @@ class Objective(nn.Module, ABC):
                 f"contrastive accuracy fell from {best:.1f}% back to chance "
                 f"({history[-1]['valid_accuracy']:.1f}%)"
             )
+        if max(gains) < 1.5 and history[-1].get("updates", 0) >= _UPDATES_TO_LEAVE_CHANCE:
+            return "contrastive accuracy has never left chance"
         return None

@@ -31,6 +31,7 @@ def settings_for(tmp_path, **changes):
         "archive_work_folder": tmp_path / "work",
         "segment_method": "sequential",
         "segment_options": {"max_seconds": 1.0},
+        "archive_failed_share": 0.05,
         "preset": "paper",
         "device": "cpu",
         "dry_run": False,
@@ -64,6 +65,35 @@ def test_recordings_segments_and_shards_give_the_same_clips(tmp_path, archive):
         assert sharded(settings_for(tmp_path, archive_folder=ready))[1] == counts
     with pytest.raises(UserError, match="was cut by sequential"):
         sharded(settings_for(tmp_path, archive_folder=manifest.parent, segment_method="w-pp-3s"))
+
+
+def test_an_archive_that_largely_fails_stops_the_run(tmp_path, archive):
+    for name in "de":
+        (archive / f"{name}.mp3").write_bytes(b"not audio")
+    with pytest.raises(UserError, match="2 of the archive's 5 recordings failed"):
+        sharded(settings_for(tmp_path))
+    corpus, counts = sharded(settings_for(tmp_path, archive_failed_share=1))
+    assert len(counts) == 3 and any("recordings failed" in line for line in corpus.notices)
+
+
+def test_a_gpu_fault_is_not_blamed_on_the_recordings(tmp_path, archive, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("CUDA failed with error out of memory")
+
+    monkeypatch.setattr("data_prep.segment.methods.Segmenter.__call__", fail)
+    with pytest.raises(UserError, match="GPU failed on a.wav"):
+        sharded(settings_for(tmp_path))
+
+
+def test_short_pauses_stay_inside_a_segment(tmp_path):
+    record(tmp_path / "in" / "a.wav", 9, 0)
+    turns = [(0, 1.5), (1.8, 1.5), (5, 1.5)]
+    rttm = tmp_path / "a.rttm"
+    rttm.write_text("".join(f"SPEAKER a 1 {a} {n} <NA> <NA> s <NA> <NA>\n" for a, n in turns))
+    cut = segment_archive(
+        tmp_path / "in", tmp_path / "cut", rttm=rttm, min_seconds=2, min_pause=0.5
+    )
+    assert list(pd.read_csv(cut)["duration"]) == [3.3]
 
 
 def test_segments_are_streamed_and_held_out_recordings_left_out(tmp_path, archive, monkeypatch):

@@ -65,3 +65,10 @@ def test_annealing_is_speechbrains():
     expected = [theirs(loss)[1] for loss in losses]
     assert [schedules.NewBob(0.8)(0, 1, losses[: n + 1]) for n in range(5)] == expected
     assert expected[-1] == pytest.approx(0.64)
+
+
+def test_minutes_of_audio_leave_no_tiny_batch(rng):
+    lengths = rng.integers(160_000, 250_000, 48)
+    for batch in islice(Batching(200, updates=40).plan(lengths, 1).batches(0), 40):
+        assert 184 < lengths[batch].sum() / 16000 <= 200
+        assert len(set(batch)) == len(batch)

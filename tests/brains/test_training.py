@@ -175,3 +175,17 @@ def test_collapse_stops_pretraining(tmp_path):
     brain.model.encoder.model.quantizer.weight_proj.bias.data[::32] = 1e4
     with pytest.raises(Diverged, match="update 10: the codebook has collapsed"):
         train(brain, epochs=5)
+
+
+@pytest.mark.parametrize("overflows", [5, 100])
+def test_the_loss_scale_absorbs_some_overflows_but_not_endless_ones(tmp_path, overflows):
+    brain, left = ctc_brain(tmp_path, plain=True), iter(range(overflows))
+    brain.scaler = torch.amp.GradScaler("cpu")
+    weight = next(brain.model.head.parameters())
+    weight.register_hook(lambda grad: grad if next(left, None) is None else grad * torch.inf)
+    if overflows == 5:
+        assert not train(brain, epochs=2).progress.skipped
+        assert brain.scaler.get_scale() <= 2**11
+    else:
+        with pytest.raises(Diverged, match="--precision fp32"):
+            train(brain, epochs=15)

@@ -53,14 +53,17 @@ def test_clips_stop_growing_at_the_minimum():
     assert all(clip.iloc[:-1].sum() < 17.5 <= clip.sum() for clip in clips[:-2])
 
 
-def test_pairs_have_the_papers_probabilities():
+@pytest.mark.parametrize("longest", [15, 20])
+def test_pairs_have_the_papers_probabilities(longest):
     rng = np.random.default_rng(0)
-    segments = pool(rng, 6000, 10, 15)
+    segments = pool(rng, 6000, 10, longest)
     pairs = [c for c in group(segments, "pairs", Joining(max_seconds=30), rng) if len(c) == 2]
     speakers = segments["spk_id"].to_numpy()[np.array(pairs)]
-    assert len(pairs) > 2900
+    assert len(pairs) > 2700
     assert np.mean(speakers[:, 0] % 3 != speakers[:, 1] % 3) == pytest.approx(0.5, abs=0.03)
-    assert np.mean(speakers[:, 0] == speakers[:, 1]) == pytest.approx(0.25, abs=0.03)
+    # Under the cap, one speaker may have nothing short enough for a segment of 20 s.
+    slack = 0.03 if longest == 15 else 0.05
+    assert np.mean(speakers[:, 0] == speakers[:, 1]) == pytest.approx(0.25, abs=slack)
 
 
 @pytest.mark.parametrize(

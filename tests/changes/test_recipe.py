@@ -25,7 +25,7 @@ def announce(run_recipe, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def whisper(run_recipe, tmp_path_factory):
-    options = ("--finetune_time_mask", 0.1, "--finetune_settings", "{max_target_positions: 48}")
+    options = ("--finetune_time_mask", 0.1, "--finetune_settings", "{max_target_positions: 64}")
     folder = tmp_path_factory.mktemp("run")
     return run_recipe("CGN", "hparams/whisper_small_language.yaml", folder, *SMALL, *options)
 

@@ -104,3 +104,14 @@ def test_a_folder_that_is_not_whole_is_refused(hub_folder, tmp_path, lost):
     shutil.copytree(hub_folder, tmp_path / "copy", ignore=shutil.ignore_patterns(lost))
     with pytest.raises(UserError, match="copy"):
         Whisper(TAGGING, source=tmp_path / "copy")
+
+
+def test_a_wrong_language_tag_does_not_respell_the_words():
+    tagging = Tagging("language", ["FR", "NL"], ["fr", "nl"], 4.0)
+    model = Whisper(tagging, ["FR déjà NL goed"], seconds=2)
+    tokens = model.encode_text("NL déjà Goed,")[:-1]
+    assert [word.text for word in model._words(tokens, [0.0] * len(tokens))] == [
+        "NL",
+        "déjà",
+        "goed",
+    ]

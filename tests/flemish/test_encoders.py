@@ -200,3 +200,14 @@ def test_contrast_pairs_each_prediction_with_its_future_frame():
     future = torch.arange(frames)[:, None] + objective.gap + torch.arange(3)
     scores = objective.contrast(torch.eye(frames + 9)[future], torch.eye(frames, frames + 9), drawn)
     assert scores.tolist() == [[1] + [0] * 10] * terms
+
+
+@pytest.mark.parametrize("method", [APC, CPC])
+def test_recurrent_layers_stay_in_single_precision(method):
+    encoder, seen = method.build(architecture="tiny"), []
+    for module in encoder.modules():
+        if isinstance(module, torch.nn.RNNBase):
+            module.register_forward_hook(lambda *_: seen.append(torch.is_autocast_enabled("cpu")))
+    with torch.autocast("cpu", torch.bfloat16):
+        encoder(torch.randn(1, 4000))
+    assert seen and not any(seen)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from data_prep.flemish_sounds import deal
 from data_prep.flemish_study import prepare
 from speechbrain_ext.bundled import PUBLISHED, find_recipe
 from speechbrain_ext.data.audio import write_audio
@@ -15,6 +16,7 @@ from speechbrain_ext.errors import UserError
 from speechbrain_ext.experiment.run import load_settings
 from speechbrain_ext.experiment.settings import compose
 from speechbrain_ext.hybrid import grid
+from speechbrain_ext.hybrid.lexicon import write_lexicon
 
 QUICK = [
     *("--demo_scale", 0.1, "--probe_updates", 20, "--probe_layer_minutes", 0.2),
@@ -148,3 +150,22 @@ def test_mistakes_are_named(experiment, options, message):
 def test_every_published_figure_has_its_experiment():
     names = {path.stem for path in (find_recipe("Flemish") / "hparams").glob("*.yaml")}
     assert set(pd.read_csv(PUBLISHED / "Flemish.csv").experiment) <= names
+
+
+def test_no_room_or_recording_is_both_trained_and_tested_on():
+    rooms = [
+        f"air/air_binaural_{room}_{ear}_1_2.mat" for room in ("booth", "office") for ear in "01"
+    ]
+    assert deal(rooms) == (rooms[:2], rooms[2:])
+    noises = [f"demand/{place}/ch0{n}.wav" for place in ("DKITCHEN", "TBUS") for n in "12"]
+    assert deal(noises) == (noises[:2], noises[2:])
+
+
+def test_a_large_lexicon_keeps_the_words_of_the_language_model(tmp_path):
+    known = prepared("mfcc").details["lexicon"]
+    phones = next(iter(known.values()))[0]
+    write_lexicon(known | {"aalscholver": [phones], "zwaluw": [phones]}, tmp_path / "lexicon")
+    (tmp_path / "text").write_text("Een zwaluw maakt geen zomer.")
+    options = ["--lexicon_file", tmp_path / "lexicon", "--hybrid_text_file", tmp_path / "text"]
+    kept = prepared("mfcc", *options, "--hybrid_lexicon_size", len(known) + 1).details["lexicon"]
+    assert kept.keys() - known.keys() == {"zwaluw"}

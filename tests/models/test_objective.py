@@ -132,6 +132,7 @@ def test_a_fall_back_to_chance_is_diagnosed():
 
     assert objective.diagnose(history(2, 2, 2, 10, 40)) is None
     assert "back to chance" in objective.diagnose(history(2, 40, 2, 2))
+    assert "never left" in objective.diagnose([r | {"updates": 50_000} for r in history(2, 2, 2)])
 
 
 def test_the_gumbel_temperature_decays_to_its_floor():

@@ -56,7 +56,11 @@ def test_every_key_is_read(recipe):
     code = "".join(p.read_text() for p in sources if p.name != "folder.py")
     settings = compose(recipe, "base.yaml", ["--data_folder", "corpus"])
     used = {*re.findall(r"<(\w+)", settings.to_yaml()), *re.findall(r"[\"'](\w+)[\"']", code)}
-    assert set(settings.nodes) - used == set()
+    # Keys that the code puts together, as in f"{name}_folder" and f"segment_{name}".
+    endings, starts = re.findall(r'f"\{\w+\}(_\w+)"', code), re.findall(r'f"(\w+_)\{\w+\}"', code)
+    joined = {word + end for word in used for end in endings}
+    joined |= {start + word for word in used for start in starts}
+    assert set(settings.nodes) - used - joined == set()
 
 
 @each_recipe

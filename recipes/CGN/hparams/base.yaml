@@ -14,6 +14,7 @@ dry_run: false
 corpus: cgn                     # [paper] or librispeech, mls, conversations (STM or TextGrid)
 languages: [nl]                 # [paper] MLS's to read; elsewhere, the first is the text's
 components: fijkl               # [paper] of CGN
+audio_folder: null              # CGN's audio, if it is not beside the annotations
 dev_share: 0.018                # [paper] 30 of CGN's 1,673 speakers; of conversations, recordings
 test_share: 0.042               # [paper] 70
 train_hours: 100.0              # [paper] of MLS, in equal amounts for each language

@@ -11,14 +11,17 @@ encoder_source: facebook/wav2vec2-base  # [paper]
 architecture: base
 finetune_batch_clips: 8         # [paper]
 finetune_head_only_updates: 0   # [code]
+finetune_time_mask: 0.65        # [fairseq]
 finetune_optimizer: !name:torch.optim.Adam      # [code]
 
 tiny:
     encoder_source: null
     architecture: tiny_voices
     join_min_seconds: 3.5
+    finetune_time_mask: 0.1
     finetune_optimizer: !name:speechbrain_ext.brains.muon.Muon
 
 demo:
     train_rounds: 1
+    finetune_time_mask: 0.0
     finetune_updates: 600

@@ -10,6 +10,7 @@ finetune_head_only_updates: 0   # updates of the decoder alone
 finetune_time_mask: 0.0
 finetune_channel_mask: 0.0
 finetune_settings: {}
+device_batch_seconds: 240.0     # each clip counts as 30 s
 finetune_optimizer: !name:torch.optim.Adam
 # [paper] 400 updates of warm-up, then exponential decay
 finetune_schedule: !new:speechbrain_ext.brains.schedules.TriStage {initial: 0.0, hold: 0.0}

@@ -64,8 +64,8 @@ compute: !new:speechbrain_ext.brains.options.Compute
     noprogressbar: !ref <noprogressbar>
 
 encoder_optimizer: !name:torch.optim.Adam                           # [paper]
-head_optimizer: !name:torch.optim.Adadelta {rho: 0.95, eps: 1.0e-8} # [paper]
-# [paper] annealing on the dev loss, by [SpeechBrain]'s factors
+head_optimizer: !name:torch.optim.Adadelta {rho: 0.95, eps: 1.0e-8} # [paper]; [SpeechBrain] values
+# [paper] annealing on the dev loss, by [SpeechBrain]'s factors and its threshold of 0.25%
 encoder_schedule: !new:speechbrain_ext.brains.schedules.NewBob {factor: 0.9}
 head_schedule: !new:speechbrain_ext.brains.schedules.NewBob {factor: 0.8}
 

@@ -15,7 +15,9 @@ archive_folder: null            # recordings, ready segments or shards; null: da
 archive_work_folder: null       # receives segments and shards, which runs share; null: the cache
 metadata_file: null             # [paper] filters by genre, length and duplicates
 segment_method: wx-diar-3s      # [paper]
-segment_options: {language: nl} # any other option of python -m data_prep segment
+segment_language: nl            # Whisper's
+segment_options: {}             # any other option of python -m data_prep segment
+archive_failed_share: 0.05      # if more of the recordings than this fail, the run stops
 transcripts_folder: null        # Whisper or WhisperX JSON, in place of the next three models
 whisper_source: large-v2        # [paper]
 align_source: jonatasgrosman/wav2vec2-large-xlsr-53-dutch       # [paper]
@@ -46,7 +48,7 @@ architecture: base              # [paper]
 # Pre-training
 pretrain_updates: 400000        # [paper] 0 skips the stage
 pretrain_batch_seconds: 300.0   # [paper]
-pretrain_crop_seconds: 15.6     # [fairseq]
+pretrain_crop_seconds: 30.0     # [paper] the longest segment
 pretrain_validate_every: 5000
 pretrain_lr: 1.0e-4             # [paper]
 lr_scan: []                     # peak rates to try in place of pretrain_lr
@@ -59,7 +61,9 @@ pretrain_settings: {hidden_dropout: 0.1, attention_dropout: 0.1, activation_drop
                     feat_proj_dropout: 0.1, feat_quantizer_dropout: 0.1, layerdrop: 0.05} # [fairseq]
 feature_penalty: 10.0           # [fairseq]
 diversity_weight: 0.1           # [fairseq]
-gumbel_decay: 0.999995          # [fairseq] from 2 down to 0.5
+cnn_gradient_scale: 0.1         # [fairseq]
+gumbel_floor: 0.5               # [fairseq]
+gumbel_decay: 0.999995          # [fairseq]
 
 # Fine-tuning
 finetune_updates: 80000         # [paper]
@@ -108,6 +112,8 @@ pretraining: !new:speechbrain_ext.experiment.pretraining.Pretraining
         mask_span: !ref <pretrain_mask_span>
         feature_penalty: !ref <feature_penalty>
         diversity_weight: !ref <diversity_weight>
+        cnn_gradient_scale: !ref <cnn_gradient_scale>
+        gumbel_floor: !ref <gumbel_floor>
         gumbel_decay: !ref <gumbel_decay>
     optimisation: !new:speechbrain_ext.brains.optimisation.Optimisation
         optimizer: !ref <pretrain_optimizer>

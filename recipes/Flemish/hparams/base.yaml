@@ -45,9 +45,10 @@ finetune_set: null              # [paper] other; null skips the stage
 finetune_hours: null            # a random part of it
 finetune_augment: false         # with noise and rooms
 finetune_updates: 500000        # [paper]
-finetune_batch_seconds: 1600.0  # [fairseq]
+finetune_batch_seconds: 200.0   # one GPU's share of [fairseq]'s; the paper gives none
 finetune_validate_every: 5000
 finetune_lr: 3.0e-5             # [fairseq]
+finetune_head_only_updates: 0   # [fairseq]
 finetune_time_mask: 0.65        # [fairseq]
 finetune_channel_mask: 0.5      # [fairseq]
 finetune_settings: {hidden_dropout: 0.0, attention_dropout: 0.0, activation_dropout: 0.1,
@@ -151,6 +152,7 @@ finetune_stage: !new:speechbrain_ext.experiment.fine_tuning.FineTuning
             optimizer: !ref <finetune_optimizer>
             lr: !ref <finetune_lr>
             schedule: !ref <finetune_schedule>
+    head_only_updates: !ref <finetune_head_only_updates>
     loss_per: clip                                                  # [fairseq]
 
 probe_stage: !new:speechbrain_ext.experiment.phone_probe.PhoneProbe

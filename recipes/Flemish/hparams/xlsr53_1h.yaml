@@ -1,4 +1,4 @@
-# Table 5b: fine-tuned on 1 shuffled hours.
+# Table 5b: fine-tuned on 1 shuffled hour.
 base: xlsr53_0h.yaml
 finetune_set: all
 finetune_hours: 1.0

@@ -70,7 +70,7 @@ distributed_backend: auto
 device_batch_seconds: null
 activation_checkpointing: false
 eval_batch_size: 16
-num_workers: 2
+num_workers: 8                  # they also decode the music that is mixed in
 ckpt_interval_minutes: 15.0
 noprogressbar: false
 

@@ -15,7 +15,10 @@ archive_folder: null            # recordings, ready segments or shards; null: da
 archive_work_folder: null       # receives segments and shards, which runs share; null: the cache
 metadata_file: null             # filters by genre, length and duplicates
 segment_method: vad             # [paper]
-segment_options: {min_seconds: 2.0}     # [authors] or any option of python -m data_prep segment
+segment_min_seconds: 2.0        # [authors]
+segment_min_pause: 0.5          # silero-vad would else cut much of the speech under those 2 s
+segment_options: {}             # any other option of python -m data_prep segment
+archive_failed_share: 0.05      # if more of the recordings than this fail, the run stops
 vad_source: null                # [paper] a pyannote segmentation model; null is silero-vad
 rttm_file: null                 # speech that was found before, in place of a detector
 transcripts_folder: null        # Whisper or WhisperX JSON, for the w- and wx- methods
@@ -60,6 +63,7 @@ finetune_batch_clips: 128       # [authors]
 finetune_batch_seconds: 3840.0  # room for that many clips
 finetune_lr: 5.0e-4             # [authors]
 finetune_warmup: 0.25           # [authors]
+finetune_max_grad_norm: 1.0     # [authors]
 finetune_head_only_updates: 0
 finetune_time_mask: 0.05        # [authors]
 finetune_channel_mask: 0.0
@@ -141,6 +145,7 @@ finetune_stage: !new:speechbrain_ext.experiment.fine_tuning.FineTuning
             optimizer: !ref <finetune_optimizer>
             lr: !ref <finetune_lr>
             schedule: !ref <finetune_schedule>
+            max_grad_norm: !ref <finetune_max_grad_norm>
     head_only_updates: !ref <finetune_head_only_updates>
 
 # What --preset tiny changes.
@@ -164,6 +169,7 @@ tiny:
     pretrain_optimizer: !name:speechbrain_ext.brains.muon.Muon
     finetune_batch_seconds: 24.0
     finetune_lr: 0.004
+    finetune_max_grad_norm: null
     finetune_head_only_updates: 20
     finetune_time_mask: 0.1
     finetune_channel_mask: 0.0

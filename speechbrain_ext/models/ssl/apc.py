@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from speechbrain_ext.data.files import StrPath
 from speechbrain_ext.models.dropout import dropout
 from speechbrain_ext.models.frames import Frames, Layout
+from speechbrain_ext.models.ssl.recurrence import recur
 from speechbrain_ext.models.ssl.spectra import Spectra
 from speechbrain_ext.models.ssl.stored import StoredEncoder, StoredObjective
 
@@ -41,7 +42,7 @@ class APC(StoredEncoder):
         outputs = self.spectra.layers(waves, samples)
         hidden, layout = outputs[0].padded(), outputs[0].layout
         for depth, layer in enumerate(self.recurrent):
-            output = dropout(layer(hidden)[0], self.dropout, self.training)
+            output = dropout(recur(layer, hidden), self.dropout, self.training)
             hidden = hidden + output if depth else output
             outputs.append(Frames(layout.pack(hidden), layout))
         return outputs

@@ -8,6 +8,7 @@ from speechbrain_ext.data.files import StrPath
 from speechbrain_ext.models.frames import Frames
 from speechbrain_ext.models.ssl.contrastive import FutureObjective
 from speechbrain_ext.models.ssl.convolutions import TINY, FrontEnd, Shapes
+from speechbrain_ext.models.ssl.recurrence import recur
 from speechbrain_ext.models.ssl.stored import StoredEncoder
 
 
@@ -32,7 +33,7 @@ class CPC(StoredEncoder):
 
     def layers(self, waves: Tensor, samples: list[int]) -> list[Frames]:
         latent, layout = self.front(waves, samples)
-        outputs = latent.mT, self.recurrent(latent.mT)[0]
+        outputs = latent.mT, recur(self.recurrent, latent.mT)
         return [Frames(layout.pack(output), layout) for output in outputs]
 
 

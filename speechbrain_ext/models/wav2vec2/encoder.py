@@ -115,6 +115,8 @@ class Wav2Vec2Encoder(Encoder):
         stack, config, layout = self.model.base_model.encoder, self.model.config, inputs.layout
         pre_norm = config.do_stable_layer_norm
         hidden = inputs.values + (self.positions(inputs) if positions is None else positions)
+        # Under autocast, a pre-norm stack would otherwise add up its layers in half precision.
+        hidden = hidden.to(stack.layer_norm.weight.dtype)
         hidden = hidden if pre_norm else stack.layer_norm(hidden)
         hidden = dropout(hidden, stack.dropout.p, self.training)
         for layer in stack.layers:

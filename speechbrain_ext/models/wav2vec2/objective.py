@@ -152,7 +152,8 @@ class Wav2Vec2Objective(Objective):
 
     def diagnose(self, history: History) -> str | None:
         # With one code in each group, the perplexity is the number of groups.
-        limit = 1.5 * self.encoder.model.quantizer.num_groups
+        quantiser = self.encoder.model.quantizer
+        limit = quantiser.num_groups * max(1.5, 0.02 * quantiser.num_vars)
         recent = [row["valid_perplexity"] for row in history[-2:]]
         if len(recent) == 2 and max(recent) < limit:
             return f"the codebook has collapsed (perplexity {recent[-1]:.1f})"

@@ -219,6 +219,9 @@ class Whisper(nn.Module):
             if (tag := re.sub(r"\W", "", written)) in self.tagging.tags:
                 language = tag.lower() if self.tagging.target == "language" else language
                 words.append(Word(tag, *span))
+            elif any(get_normalizer(code)(written) == written.strip() != "" for code in languages):
+                # A wrong tag must not also cost the words: Dutch spelling would strip "déjà".
+                words += [Word(text, *span) for text in written.split()]
             else:
                 words += [Word(text, *span) for text in get_normalizer(language)(written).split()]
         return words

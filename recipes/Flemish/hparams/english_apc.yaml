@@ -1,0 +1,2 @@
+# Table 2's English column: give LibriSpeech as --data_folder, and CPC's labels as --phone_folder.
+base: apc_ls960.yaml
