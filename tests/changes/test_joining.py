@@ -16,6 +16,7 @@ from speechbrain_ext.data.ledger import Ledger
 from speechbrain_ext.errors import UserError
 
 SETTINGS = {
+    "audio_folder": None,
     **{"corpus": "cgn", "languages": ["nl"], "components": "fijkl", "scored_splits": ["test"]},
     **{"dev_share": 0.2, "test_share": 0.2, "conversation_tiers": None, "dry_run": False},
     **{"join_min_seconds": 0, "join_max_seconds": 18.75},
