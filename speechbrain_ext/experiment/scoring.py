@@ -56,8 +56,10 @@ def score(run: Run, corpus: Corpus, also_split_apostrophes: bool = False) -> Non
     test, metrics = corpus.splits["test"], {}
     heard = transcribe(run, test)
     if also_split_apostrophes:
-        sides = ([text.replace("'", " ") for text in texts] for texts in (test["wrd"], heard))
-        metrics["wer_apostrophes_split"] = 100 * jiwer.wer(*sides)
+        references, hypotheses = (
+            [text.replace("'", " ") for text in texts] for texts in (test["wrd"], heard)
+        )
+        metrics["wer_apostrophes_split"] = 100 * jiwer.wer(references, hypotheses)
     publish(run, corpus, utterance_rows(test, heard), metrics=metrics)
 
 

@@ -109,14 +109,15 @@ finetune_stage: !new:speechbrain_ext.experiment.fine_tuning.FineTuning
 tiny:
     subset_size: null
     encoder_source: null
-    architecture: tiny
+    architecture: tiny_deep
     head_layers: 1
     head_width: 128
-    number_of_epochs: 40
+    number_of_epochs: 30
     batch_seconds: 24.0
-    lr_encoder: 0.005
-    lr_head: 0.005
+    lr_encoder: 0.008
+    lr_head: 0.008
     head_only_updates: 0
+    drop_bands: 0
     drop_chunks: 0
     speed_change: 0.1
     time_mask: 0.1
@@ -128,6 +129,10 @@ tiny:
 
 # What the demo changes besides.
 demo:
+    architecture: tiny
+    lr_encoder: 0.005
+    lr_head: 0.005
+    drop_bands: 3
     number_of_epochs: null
     number_of_updates: 480
     validate_every: 60

@@ -47,6 +47,7 @@ ARCHITECTURES: dict[str, dict[str, Any]] = {
         "layerdrop": 0.0,
     },
 }
+ARCHITECTURES["tiny_deep"] = {**ARCHITECTURES["tiny"], "num_hidden_layers": 4}
 # A change of speaker shows only against the second or so on either side.
 ARCHITECTURES["tiny_voices"] = {
     **ARCHITECTURES["tiny"],
@@ -54,7 +55,11 @@ ARCHITECTURES["tiny_voices"] = {
     "num_conv_pos_embeddings": 47,
     "num_conv_pos_embedding_groups": 8,
 }
-_FRONT_ENDS = {"tiny": filterbank.initialise, "tiny_voices": voice_filterbank.initialise}
+_FRONT_ENDS = {
+    "tiny": filterbank.initialise,
+    "tiny_deep": filterbank.initialise,
+    "tiny_voices": voice_filterbank.initialise,
+}
 
 
 def build(
