@@ -89,6 +89,8 @@ def _free_port() -> int:
 
 def ranks(scratch: Path) -> None:
     """The demo learns under torchrun, and one process scores its model to the same counts."""
+    # torchrun sets this only for several processes on a node, and threads change the rounding.
+    os.environ["OMP_NUM_THREADS"] = "1"
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--master_addr=127.0.0.1"]
     layouts = {
         "one node": [["--nproc_per_node=2"]],

@@ -104,7 +104,7 @@ def main() -> None:
     parser.add_argument("--device", default="auto")
     parser.add_argument("--architecture", choices=["base", "large"], default="base")
     parser.add_argument("--cases", nargs="+", choices=_CASES, default=_CASES)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--repeat", type=int, default=1, help="times 20 s of audio in a batch")
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks.csv"))
     args = parser.parse_args()
