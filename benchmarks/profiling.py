@@ -8,7 +8,7 @@ import torch
 from torch.autograd.profiler_util import FunctionEventAvg
 
 from benchmarks.measure import Step
-from benchmarks.steps import Workload
+from benchmarks.steps import MIXED, Workload
 from speechbrain_ext.data.tables import write_table
 from speechbrain_ext.models.wav2vec2.encoder import Wav2Vec2Encoder
 
@@ -43,7 +43,7 @@ def main() -> None:
         encoder = Wav2Vec2Encoder(None, "base", {"layerdrop": 0.0})
         encoder.save_pretrained(scratch)
         shape = list(encoder.model.encoder.pos_conv_embed.conv.weight.shape)
-        work = Workload(Path(scratch), [2.5, 4.0, 5.5, 8.0], "cpu")
+        work = Workload(Path(scratch), MIXED, "cpu")
         steps = {"fine_tuning": work.our_fine_tuning(), "inference": work.our_inference()}
         table = pd.DataFrame({name: _shares(step, shape) for name, step in steps.items()})
     table = table.fillna(0).round(1).rename_axis("operations").reset_index()

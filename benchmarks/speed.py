@@ -18,14 +18,13 @@ import torch
 import transformers
 
 from benchmarks.measure import Cost, matrix_product_rate, race
-from benchmarks.steps import Workload
+from benchmarks.steps import EQUAL, MIXED, Workload
 from speechbrain_ext.brains.options import find_device
 from speechbrain_ext.data.audio_cache import cache_audio
 from speechbrain_ext.data.ledger import Ledger
 from speechbrain_ext.data.tables import write_table
 from speechbrain_ext.models.wav2vec2.encoder import Wav2Vec2Encoder
 
-_EQUAL, _MIXED = [5.0] * 4, [2.5, 4.0, 5.5, 8.0]
 _COLUMNS = ["case", "peer", "ours_seconds", "peer_seconds", "speedup", "target"]
 _CASES = ["equal", "mixed", "inference", "pretraining", "mp3"]
 
@@ -47,7 +46,7 @@ def _model_rows(folder: Path, args: argparse.Namespace) -> Iterator[Row]:
     Wav2Vec2Encoder(None, args.architecture, {"layerdrop": 0.0}, quantiser=True).save_pretrained(
         folder
     )
-    equal, mixed = (Workload(folder, clips * args.repeat, device) for clips in (_EQUAL, _MIXED))
+    equal, mixed = (Workload(folder, clips * args.repeat, device) for clips in (EQUAL, MIXED))
     for case, name, work, targets in [
         ("equal", "equal lengths", equal, {"SpeechBrain": 2.3, "transformers": 1.15}),
         ("mixed", "2.5 to 8 s", mixed, {"SpeechBrain": 3.3}),

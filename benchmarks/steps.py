@@ -26,6 +26,8 @@ from speechbrain_ext.models.wav2vec2.encoder import Wav2Vec2Encoder
 from speechbrain_ext.models.wav2vec2.objective import Wav2Vec2Objective
 from speechbrain_ext.text.tokenizer import Tokenizer
 
+#: The clips of a batch, in seconds.
+EQUAL, MIXED = [5.0] * 4, [2.5, 4.0, 5.5, 8.0]
 _LR = 1e-5
 _TOKENIZER = Tokenizer.from_texts(["abcdefghijklmnopqrstuvwxyz"])
 
